@@ -1,0 +1,1 @@
+"""Simulators: a game world, log replay and forward cascades."""

@@ -1,0 +1,1 @@
+"""Daily influence maximization on a changing graph."""

@@ -1,0 +1,1 @@
+"""Ids, what the events add up to, and the arrays that kernels read."""

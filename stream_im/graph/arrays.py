@@ -1,0 +1,89 @@
+"""A graph at one moment, as the flat arrays that kernels read."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+import xxhash
+
+from stream_im.jit import kernel, mix64
+
+
+def node_keys(ids: Iterable[str]) -> np.ndarray:
+    """The 64-bit key of each id. Every coin derives from these, never from a slot."""
+    return np.fromiter((xxhash.xxh3_64_intdigest(name.encode()) for name in ids), np.uint64)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Graph:
+    """In-edges by target. It never changes, so a solve can read it while events go on.
+
+    A node has a slot. Successive graphs of one engine keep each node's slot and only add new ones, so a slot may be
+    empty. Slots depend on the order of events: no result may depend on them. Use `key` for coins and `rank` for ties.
+    """
+
+    ids: Sequence[str]  # by slot
+    key: np.ndarray  # uint64 by slot
+    present: np.ndarray  # bool by slot: the node is an end of an edge
+    start: np.ndarray  # int64; the edges into slot v are start[v]:start[v + 1]
+    src: np.ndarray  # int32 by edge, ascending for each target
+    p: np.ndarray  # float32 by edge, in [0, 1]; under LT a target's sum is at most 1, up to rounding
+    model: Literal["ic", "lt"] = "ic"
+    intimacy: np.ndarray | None = None  # float32 by edge: the two players' interactions, both ways
+
+    @property
+    def slots(self) -> int:
+        return len(self.key)
+
+    @cached_property
+    def nodes(self) -> int:
+        return int(np.count_nonzero(self.present))
+
+    @property
+    def edges(self) -> int:
+        return len(self.src)
+
+    @cached_property
+    def by_id(self) -> np.ndarray:
+        """The slots of the nodes, in the order of their ids as text (int32)."""
+        return np.array(sorted(np.flatnonzero(self.present).tolist(), key=self.ids.__getitem__), np.int32)
+
+    @cached_property
+    def rank(self) -> np.ndarray:
+        """Each slot's place in `by_id`, or -1 for an empty slot (int32)."""
+        rank = np.full(self.slots, -1, np.int32)
+        rank[self.by_id] = np.arange(self.nodes, dtype=np.int32)
+        return rank
+
+    @cached_property
+    def _slot_of(self) -> Mapping[str, int]:
+        return {self.ids[slot]: slot for slot in np.flatnonzero(self.present).tolist()}
+
+    def find(self, ids: Iterable[str]) -> np.ndarray:
+        """The slot of each id, or -1 for one that is not a node (int32)."""
+        slot_of = self._slot_of
+        return np.fromiter((slot_of.get(name, -1) for name in ids), np.int32)
+
+    def targets(self) -> np.ndarray:
+        """The target slot of each edge (int32)."""
+        return np.repeat(np.arange(self.slots, dtype=np.int32), np.diff(self.start))
+
+    @cached_property
+    def digest(self) -> int:
+        """An order-free hash of the edges and their probabilities."""
+        return int(_edge_digest(self.key, self.start, self.src, self.p.view(np.uint32)))
+
+    def __repr__(self) -> str:
+        return f"<Graph: {self.nodes:,} nodes, {self.edges:,} directed edges, {self.model.upper()}>"
+
+
+@kernel
+def _edge_digest(key: np.ndarray, start: np.ndarray, src: np.ndarray, p_bits: np.ndarray) -> np.uint64:
+    total = np.uint64(0)
+    for v in range(len(key)):
+        target = mix64(key[v])
+        for e in range(start[v], start[v + 1]):
+            total += mix64(mix64(key[src[e]] ^ target) + np.uint64(p_bits[e]))
+    return total

@@ -1,0 +1,158 @@
+"""How kernels are compiled, cached, timed and spread over threads."""
+
+import hashlib
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import event, types
+from numba.core.dispatcher import Dispatcher
+from numba.extending import intrinsic
+
+from stream_im import progress
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+COMPILING = "Compiling kernels (first run only)"
+
+
+@cache
+def _source_stamp(module: str) -> str:
+    """A hash of a module's source and of the modules whose kernels it has imported."""
+    names = vars(sys.modules[module])
+    used = {value.py_func.__module__ for value in names.values() if isinstance(value, Dispatcher)} | {__name__}
+    stamps = "".join(_source_stamp(name) for name in sorted(used - {module}))
+    return hashlib.sha256(Path(names["__file__"]).read_bytes() + stamps.encode()).hexdigest()
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first use, release the GIL, and cache on disk. Import other modules' kernels by name."""
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    with suppress(RuntimeError):  # no folder is writable: compile in each process
+        compiled.enable_caching()
+        # numba checks only the kernel's own file, and would keep a stale copy of a kernel that it calls.
+        compiled._cache._cache_file._source_stamp = _source_stamp(function.__module__)
+    return compiled
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """A small helper that becomes part of the kernels that call it."""
+    return numba.njit(inline="always", error_model="numpy")(function)
+
+
+@intrinsic
+def prefetch(_context: Any, array: Any, index: Any) -> Any:
+    """Ask the processor for `array[index]` ahead of its use. An index out of range is harmless."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        hint = builder.module.declare_intrinsic(
+            "llvm.prefetch", [pointer], ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        )
+        position = context.cast(builder, args[1], signature.args[1], types.int64)
+        builder.call(hint, [builder.bitcast(builder.gep(data, [position]), pointer), word(0), word(3), word(1)])
+
+    return types.void(array, index), emit
+
+
+@inline
+def mix64(x: np.uint64) -> np.uint64:
+    """The SplitMix64 finaliser: a bijection in which every input bit moves every output bit."""
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> np.uint64(31))
+
+
+def thread_count(threads: int | None = None) -> int:
+    """`threads`, or by default the cores that this process may use."""
+    if threads:
+        return threads
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _executor(threads: int, _process: int) -> ThreadPoolExecutor:
+    """Threads don't survive a fork, so each process has its own."""
+    return ThreadPoolExecutor(threads, thread_name_prefix="kernel")
+
+
+def in_parallel(work: Callable[[T], R], items: Iterable[T], threads: int | None = None, task: str = "") -> list[R]:
+    """`work` on each item, on several threads; results in order. `work` must not call this function itself.
+
+    With a `task`, progress is reported after each item. An interrupt drops the items that have not begun.
+    """
+    todo, count = list(items), thread_count(threads)
+    pooled = count > 1 and len(todo) > 1
+    futures = [_executor(count, os.getpid()).submit(work, item) for item in todo] if pooled else []
+    results = []
+    try:
+        for i, item in enumerate(todo):
+            results.append(futures[i].result() if pooled else work(item))
+            if task:
+                progress.report(task, i + 1, len(todo))
+    finally:
+        for future in futures:
+            future.cancel()
+    return results
+
+
+class _CompilerWatch(event.Listener):
+    """Adds up the time that numba holds its compiler lock, to compile or to load from the cache."""
+
+    def __init__(self) -> None:
+        self.seconds = 0.0
+        self._depth, self._since, self._lock = 0, 0.0, threading.Lock()
+
+    def on_start(self, _event: event.Event) -> None:
+        with self._lock:
+            if self._depth == 0:
+                self._since = time.perf_counter()
+            self._depth += 1
+
+    def on_end(self, _event: event.Event) -> None:
+        with self._lock:
+            self._depth -= 1
+            if self._depth == 0:
+                self.seconds += time.perf_counter() - self._since
+
+
+class _CompileNotice(event.Listener):
+    """Calls `notify` when the first kernel of this process is not in the cache."""
+
+    def __init__(self, notify: Callable[[], None]) -> None:
+        self._notify: Callable[[], None] | None = notify
+
+    def on_start(self, _event: event.Event) -> None:
+        notify, self._notify = self._notify, None
+        if notify:
+            notify()
+
+    def on_end(self, _event: event.Event) -> None:
+        pass
+
+
+_compiler = _CompilerWatch()
+event.register("numba:compiler_lock", _compiler)
+
+
+def on_first_compile(notify: Callable[[], None]) -> None:
+    """Call `notify` once, on any thread, if this process has to compile a kernel."""
+    event.register("numba:compile", _CompileNotice(notify))
+
+
+def stopwatch() -> Callable[[], float]:
+    """Returns a function that gives the seconds since now, less those spent compiling."""
+    began = time.perf_counter() - _compiler.seconds
+    return lambda: max(0.0, time.perf_counter() - _compiler.seconds - began)
