@@ -1,13 +1,92 @@
 """`[experiments.NAME]`"""
 
-from stream_im.settings.section import Section, Share
+from collections.abc import Collection, Mapping
+from datetime import date
+from typing import Annotated
+
+from msgspec import Meta
+
+from stream_im.errors import InputError, suggest
+from stream_im.settings.campaign import Campaign
+from stream_im.settings.section import Section
+
+ARMS_MAX = 16
+METRICS_MAX = 32  # each is a label value in Prometheus and a section of the report
+COMMUNITIES_MAX = 10_000
 
 
 class Arm(Section, frozen=True, kw_only=True):
-    share: Share
+    # The arm's share of the players. The shares of an experiment add up to 1.
+    share: Annotated[float, Meta(gt=0, lt=1)]
+    # The campaign that seeds this arm's players. An arm without one is a hold-out.
     campaign: str | None = None
 
 
 class ExperimentSettings(Section, frozen=True, kw_only=True):
+    # The graph whose players are split.
     graph: str
+    # Two to sixteen arms, each a table with `share` and `campaign`.
     arms: dict[str, Arm]
+    # The arm that the others are compared with. By default the arm named "control", else the first hold-out,
+    # else the last arm.
+    control: str | None = None
+    # How many communities to aim for. By default one for every 50 players, but from 40 to 1,000.
+    communities: Annotated[int, Meta(ge=2, le=COMMUNITIES_MAX)] | None = None
+    # The number from which the split into communities and the draw of arms follow.
+    rng_seed: int = 0
+    # The experiment begins with the first snapshot for this day or a later one. By default, with the next snapshot.
+    start: date | None = None
+    # The last day whose snapshots are split by arm and whose outcomes count.
+    end: date | None = None
+    # The outcome metrics to count. By default the first 32 names that arrive.
+    metrics: Annotated[list[str], Meta(min_length=1, max_length=METRICS_MAX)] | None = None
+    # The metric that counts players whom a campaign reached. The report sets it against the predicted spread.
+    spread_metric: str = "reached"
+
+    def __post_init__(self) -> None:
+        if not 2 <= len(self.arms) <= ARMS_MAX:
+            raise InputError(f"an experiment needs 2 to {ARMS_MAX} arms, and this one has {len(self.arms)}")
+        total = sum(arm.share for arm in self.arms.values())
+        if abs(total - 1) > 0.0101:  # three arms of 0.33 are meant as thirds
+            raise InputError(
+                f"the arms' shares add up to {total:g}, not 1. To leave players out, add an arm without a campaign."
+            )
+        if self.control is not None and self.control not in self.arms:
+            raise InputError(f"control names no arm: '{self.control}'. {suggest(self.control, self.arms)}")
+        if self.communities is not None and self.communities < len(self.arms):
+            raise InputError(f"{self.communities} communities can't fill {len(self.arms)} arms")
+        if self.start and self.end and self.end < self.start:
+            raise InputError(f"end ({self.end}) is before start ({self.start})")
+
+    @property
+    def control_arm(self) -> str:
+        """The name of the arm that the others are compared with."""
+        if self.control is not None:
+            return self.control
+        if "control" in self.arms:
+            return "control"
+        return next((name for name, arm in self.arms.items() if arm.campaign is None), list(self.arms)[-1])
+
+
+def check_experiments(
+    experiments: Mapping[str, ExperimentSettings], campaigns: Mapping[str, Campaign], graphs: Collection[str]
+) -> None:
+    """Refuse an unknown graph or campaign, a campaign on another graph, and one that serves two arms."""
+    serves: dict[str, str] = {}
+    for name, experiment in experiments.items():
+        if experiment.graph not in graphs:
+            hint = suggest(experiment.graph, graphs)
+            raise InputError(f"experiments.{name}: there is no graph '{experiment.graph}'. {hint}")
+        for arm_name, arm in experiment.arms.items():
+            where, campaign = f"experiments.{name}.arms.{arm_name}", arm.campaign
+            if campaign is None:
+                continue
+            if campaign not in campaigns:
+                raise InputError(f"{where}: there is no campaign '{campaign}'. {suggest(campaign, campaigns)}")
+            if campaigns[campaign].graph not in (None, experiment.graph):
+                raise InputError(f"{where}: campaign '{campaign}' is not on the graph '{experiment.graph}'")
+            if serves.setdefault(campaign, where) != where:
+                raise InputError(
+                    f"{where}: campaign '{campaign}' already serves {serves[campaign]}. "
+                    "Each arm needs a campaign of its own: copy it under another name."
+                )
