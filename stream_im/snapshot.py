@@ -1,15 +1,35 @@
 """A campaign's answer, with its certificate."""
 
-from typing import Literal
+from html import escape
+from typing import TYPE_CHECKING, Any, Literal
 
+import msgspec
 from msgspec import Struct, field
+
+from stream_im.errors import InputError
+
+if TYPE_CHECKING:
+    import polars
 
 SCHEMA = 1
 
 Row = dict[str, str | int | float]
 
+_ROWS_SHOWN = 20  # in a notebook
+_STOPS = {
+    "target": "it reached the target",
+    "plateau": "more sets no longer helped",
+    "limit": "it reached members_max",
+    "fixed": "no loop ran",
+}
+
 
 class Snapshot(Struct, frozen=True, kw_only=True):
+    """Seeds, their estimated value, and bounds that hold with probability `confidence`.
+
+    The value of `seeds` is at least `lower`, and no feasible answer is worth more than `upper`.
+    """
+
     schema: int = SCHEMA
     campaign: str = "solve"
     graph: str = "graph"
@@ -36,3 +56,92 @@ class Snapshot(Struct, frozen=True, kw_only=True):
     popularity_ratio: list[float] | None = None
     warnings: list[str] = field(default_factory=list)
     seeds: list[Row]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The snapshot as plain values."""
+        return msgspec.to_builtins(self)
+
+    def to_json(self) -> str:
+        """The snapshot as one JSON object, as `--json` prints it."""
+        return msgspec.json.encode(self).decode()
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> "Snapshot":
+        """Read what `to_json`, `--json` or a replay wrote."""
+        try:
+            if (schema := msgspec.json.decode(text, type=_Stamp).schema) > SCHEMA:
+                raise InputError(f"This snapshot has schema {schema}, and this version reads {SCHEMA}. Upgrade it.")
+            return msgspec.json.decode(text, type=cls)
+        except msgspec.DecodeError as error:
+            raise InputError(f"This is not a snapshot: {error}.") from None
+
+    def to_frame(self) -> "polars.DataFrame":
+        """The seeds as a polars data frame, with ids as text."""
+        import polars
+
+        return polars.DataFrame(self._by_column(), strict=False)
+
+    def to_pandas(self) -> Any:
+        """The seeds as a pandas data frame, with ids as text. It needs pandas."""
+        import pandas
+
+        return pandas.DataFrame(self._by_column())
+
+    def __repr__(self) -> str:
+        return (
+            f"<Snapshot: {self.problem} by {self.algorithm}, {len(self.seeds):,} seeds, "
+            f"estimate {figure(self.estimate)}, certified ratio {self.ratio:.3f}>"
+        )
+
+    def _repr_html_(self) -> str:
+        def row(tag: str, cells: list[Any]) -> str:
+            style = "text-align:left;white-space:pre-wrap"
+            return "<tr>" + "".join(f'<{tag} style="{style}">{escape(str(cell))}</{tag}>' for cell in cells) + "</tr>"
+
+        columns, hidden = self._columns(), len(self.seeds) - _ROWS_SHOWN
+        facts = "".join(row("td", list(fact)) for fact in [*self._facts(), *(("Warning", w) for w in self.warnings)])
+        seeds = "".join(row("td", [seed.get(name, "") for name in columns]) for seed in self.seeds[:_ROWS_SHOWN])
+        more = f"<p>and {hidden:,} more rows</p>" if hidden > 0 else ""
+        # The classes keep MathJax from typesetting an id between dollar signs.
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><table>{facts}</table>'
+            f"<table>{row('th', columns)}{seeds}</table>{more}</div>"
+        )
+
+    def _columns(self) -> list[str]:
+        return list(dict.fromkeys(name for row in self.seeds for name in row))
+
+    def _by_column(self) -> dict[str, list[Any]]:
+        return {name: [row.get(name) for row in self.seeds] for name in self._columns()}
+
+    def _facts(self) -> list[tuple[str, str]]:
+        """The labelled lines that terminals and notebooks show."""
+        facts = [("Campaign", f"{self.campaign}, {self.day}, revision {self.revision}")] if self.day else []
+        facts += [
+            ("Problem", f"{self.problem} by {self.algorithm}, on {self.nodes:,} nodes and {self.edges:,} edges"),
+            ("Estimate", f"{figure(self.estimate)} for {len(self.seeds):,} seeds"),
+            self._certificate(),
+            ("Sampling", f"{self.sets:,} sets in {self.seconds:.2f} s; {_STOPS[self.stopped]}"),
+        ]
+        if self.popularity_ratio:
+            facts.append(("By round", "popularity ratio " + ", ".join(f"{r:.4g}" for r in self.popularity_ratio)))
+        if self.turnover is not None:
+            facts.append(("New seeds", f"{self.turnover:.0%} since the snapshot before"))
+        if self.ap_list_day:
+            facts.append(("AP list", f"of {self.ap_list_day}"))
+        return [*facts, ("Digest", self.digest)]
+
+    def _certificate(self) -> tuple[str, str]:
+        return "Certified", (
+            f"ratio {self.ratio:.3f}: worth at least {figure(self.lower)}, and the best at most {figure(self.upper)} "
+            f"(confidence {min(self.confidence, 0.999999):.6g})"
+        )
+
+
+class _Stamp(Struct):
+    schema: int = SCHEMA
+
+
+def figure(value: float) -> str:
+    """A value for people to read: one decimal, or four digits if it is small."""
+    return f"{value:,.1f}" if abs(value) >= 100 else f"{value:.4g}"

@@ -1,13 +1,21 @@
-"""The whole settings file."""
+"""The whole settings file, and the rules that span its sections."""
+
+import re
+from collections.abc import Iterable, Mapping
 
 from msgspec import field
 
+from stream_im.errors import InputError, suggest
 from stream_im.settings.campaign import Campaign
 from stream_im.settings.experiment import ExperimentSettings
 from stream_im.settings.graph import GraphSettings
 from stream_im.settings.kafka import KafkaSettings
 from stream_im.settings.section import Section
 from stream_im.settings.worker import WorkerSettings
+
+NAME_LENGTH_MAX = 100  # with the prefix, well within the 249 characters of a topic's name
+
+_NAME = re.compile(rf"[A-Za-z0-9_][A-Za-z0-9_.-]{{0,{NAME_LENGTH_MAX - 1}}}(?<!\.)")
 
 
 class Settings(Section, frozen=True, kw_only=True):
@@ -18,3 +26,60 @@ class Settings(Section, frozen=True, kw_only=True):
     graphs: dict[str, GraphSettings] = field(default_factory=dict)
     campaigns: dict[str, Campaign] = field(default_factory=dict)
     experiments: dict[str, ExperimentSettings] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for kind in ("graphs", "campaigns", "experiments"):
+            _check_names(kind, getattr(self, kind))
+        for name, campaign in self.campaigns.items():
+            self._graph_of(campaign.graph, f"[campaigns.{name}] ")
+        for name, experiment in self.experiments.items():
+            self._check_arms(name, experiment)
+
+    def pick_graph(self, name: str | None = None) -> str:
+        """The name of the graph that a user means: the one named, or else the only one."""
+        return _pick("graph", name, self.graphs)
+
+    def pick_campaign(self, name: str | None = None) -> str:
+        return _pick("campaign", name, self.campaigns)
+
+    def pick_experiment(self, name: str | None = None) -> str:
+        return _pick("experiment", name, self.experiments)
+
+    def _graph_of(self, name: str | None, where: str) -> str:
+        return _pick("graph", name, self.graphs, where)
+
+    def _check_arms(self, name: str, experiment: ExperimentSettings) -> None:
+        graph = self._graph_of(experiment.graph, f"[experiments.{name}] ")
+        for label, arm in experiment.arms.items():
+            if arm.campaign is None:
+                continue
+            where = f"[experiments.{name}.arms.{label}] "
+            campaign = self.campaigns[_pick("campaign", arm.campaign, self.campaigns, where)]
+            if self._graph_of(campaign.graph, where) != graph:
+                raise InputError(
+                    f"{where}The campaign '{arm.campaign}' is on the graph '{campaign.graph}', "
+                    f"but the experiment is on '{graph}'."
+                )
+
+
+def _pick(kind: str, name: str | None, known: Mapping[str, object], where: str = "") -> str:
+    if not known:
+        raise InputError(f"{where}The settings have no {kind}. Add a table [{kind}s.{name or 'NAME'}].")
+    if name is None and len(known) > 1:
+        raise InputError(f"{where}Say which {kind}: {', '.join(known)}.")
+    if name is not None and name not in known:
+        raise InputError(f"{where}There is no {kind} '{name}'. {suggest(name, known)}")
+    return name or next(iter(known))
+
+
+def _check_names(kind: str, names: Iterable[str]) -> None:
+    """Names become topics and folders. Some disks ignore case, and Kafka takes a dot and an underscore for the same."""
+    seen: dict[str, str] = {}
+    for name in names:
+        if not _NAME.fullmatch(name) or ".." in name:
+            raise InputError(
+                f"[{kind}] The name {name!r:.120} can't be part of a topic's or a folder's name. Use up to "
+                f"{NAME_LENGTH_MAX} of the letters A to Z, digits, '_', '-' and inner dots."
+            )
+        if (twin := seen.setdefault(name.lower().replace(".", "_"), name)) != name:
+            raise InputError(f"[{kind}] '{twin}' and '{name}' would share a topic or a folder. Rename one.")

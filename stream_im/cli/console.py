@@ -1,0 +1,166 @@
+"""What commands print: results on standard output; notes, warnings and progress on standard error.
+
+Nothing here reads markup, and control characters in users' text are shown as escapes.
+"""
+
+import logging
+import re
+import sys
+import time
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING, Any
+
+from stream_im import progress
+
+if TYPE_CHECKING:
+    from stream_im.snapshot import Snapshot
+
+BAR_AFTER_SECONDS = 0.5  # quick work draws no bar
+LINE_EVERY_SECONDS = 5.0  # how often progress is written where standard error is no terminal
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+
+
+def printable(text: str) -> str:
+    """Text that can't move the cursor, change colours or start a line."""
+    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def note(text: str) -> None:
+    """Tell the user something on standard error."""
+    print("\n".join(map(printable, text.split("\n"))), file=sys.stderr, flush=True)
+
+
+def warn(text: str) -> None:
+    note(f"Warning: {text}")
+
+
+def print_json(value: Any) -> None:
+    """Print one JSON value on one line, in UTF-8 whatever the locale."""
+    import msgspec
+
+    sys.stdout.flush()
+    sys.stdout.buffer.write(msgspec.json.encode(value) + b"\n")
+    sys.stdout.buffer.flush()
+
+
+def _width(text: str) -> int:
+    if text.isascii():
+        return len(text)
+    return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print aligned columns. No cell is ever cut or wrapped, so ids can be copied."""
+    lines = [["" if cell is None else printable(str(cell)) for cell in row] for row in (header, *rows)]
+    widths = [max(map(_width, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print("  ".join(cell + " " * (width - _width(cell)) for cell, width in zip(line, widths, strict=True)).rstrip())
+
+
+def print_facts(facts: Iterable[tuple[str, str]]) -> None:
+    """Print labelled lines."""
+    for label, text in facts:
+        print(f"{label:<11} {printable(text)}")
+
+
+def print_snapshot(snapshot: "Snapshot", as_json: bool = False) -> None:
+    """Print a snapshot as a table for people, or as exactly one JSON object. Its warnings go to standard error."""
+    for warning in snapshot.warnings:
+        warn(warning)
+    if as_json:
+        print_json(snapshot)
+        return
+    if columns := snapshot._columns():
+        print_table(columns, ([row.get(column) for column in columns] for row in snapshot.seeds))
+        print()
+    print_facts(snapshot._facts())
+    sys.stdout.flush()
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        (warn if record.levelno >= logging.WARNING else note)(record.getMessage())
+
+
+@contextmanager
+def file_notes() -> Iterator[None]:
+    """Show what the readers of files understood."""
+    logger, handler = logging.getLogger("stream_im.files"), _Notes()
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(logging.NOTSET)
+        logger.propagate = True
+
+
+class _Lines:
+    """Progress for logs: a line now and then."""
+
+    def __init__(self) -> None:
+        self._due = time.monotonic() + LINE_EVERY_SECONDS
+
+    def __call__(self, task: str, done: float, total: float | None) -> None:
+        if time.monotonic() >= self._due:
+            self._due = time.monotonic() + LINE_EVERY_SECONDS
+            note(f"{task}: {done / total:.0%}" if total else f"{task} ...")
+
+
+class _Bars:
+    """Progress for terminals: a bar for each unfinished task, below whatever else is printed."""
+
+    def __init__(self, cleanup: ExitStack) -> None:
+        self._cleanup, self._due = cleanup, time.monotonic() + BAR_AFTER_SECONDS
+        self._display: Any = None
+        self._bars: dict[str, Any] = {}
+        self._open_ended: str | None = None
+
+    def __call__(self, task: str, done: float, total: float | None) -> None:
+        if time.monotonic() < self._due:
+            return
+        self._display = self._display or self._cleanup.enter_context(self._start())
+        if self._open_ended != task:  # a task without a total lasts until another one reports
+            self._remove(self._open_ended)
+        self._open_ended = None if total else task
+        if total and done >= total:
+            self._remove(task)
+        elif task in self._bars:
+            self._display.update(self._bars[task], completed=done, total=total)
+        else:
+            self._bars[task] = self._display.add_task(printable(task), completed=done, total=total)
+
+    def _remove(self, task: str | None) -> None:
+        if task in self._bars:
+            self._display.remove_task(self._bars.pop(task))
+
+    @staticmethod
+    def _start() -> Any:
+        from rich.console import Console
+        from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+        return Progress(
+            TextColumn("{task.description}", markup=False),
+            BarColumn(),
+            TaskProgressColumn(),
+            TimeElapsedColumn(),
+            console=Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True),
+            transient=True,
+            redirect_stdout=sys.stdout.isatty(),
+        )
+
+
+@contextmanager
+def progress_bars(kernels: bool = True) -> Iterator[None]:
+    """Show the progress that this thread reports and, with `kernels`, say when they have to be compiled."""
+    if kernels:
+        from stream_im import jit
+
+        jit.on_first_compile(lambda: note(f"{jit.COMPILING} ..."))
+    with ExitStack() as cleanup, progress.listening(_Bars(cleanup) if sys.stderr.isatty() else _Lines()):
+        yield

@@ -1,0 +1,124 @@
+"""The `stream-im` command: its table of subcommands, and what its exit codes mean.
+
+A subcommand's module is imported only when it is named, so that `--help` and shell completion stay quick.
+"""
+
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated, Any, NoReturn
+
+import typer
+from typer.core import TyperCommand, TyperGroup
+
+from stream_im.cli import console
+from stream_im.errors import InputError, StreamImError
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+# The module `cli/<name>.py` has a function `command`, or a group `app`.
+COMMANDS = {
+    "demo": "Simulate a game for two weeks and show each day's seeds.",
+    "solve": "Choose seeds for one graph file.",
+    "evaluate": "Simulate given seeds, and bound how good they are.",
+    "init": "Write a commented settings file.",
+    "replay": "Feed a timed log day by day, with a snapshot a day.",
+    "topics": "Create the Kafka topics.",
+    "worker": "Run the service.",
+    "publish": "Send edges, interactions, APs or outcomes to Kafka.",
+    "snapshot": "Ask for a snapshot of everything sent so far.",
+    "seeds": "Print a campaign's published snapshot.",
+    "status": "Show lag, ages and sizes.",
+    "verify": "Compare the stored pool with a rebuild.",
+    "dead-letters": "List rejected records, and why.",
+    "experiment": "Report on an A/B test.",
+    "backup": "Copy a state folder.",
+    "restore": "Bring a state folder back from a backup.",
+    "accept-gap": "Go on after records were lost from a topic.",
+}
+
+# Plain help: drawing it with rich would triple the start-up time, and would read brackets as markup.
+_PLAIN: dict[str, Any] = {"rich_markup_mode": None, "pretty_exceptions_enable": False}
+
+
+def load_command(name: str) -> Any:
+    """Import a subcommand and build its parser."""
+    module = import_module(f"stream_im.cli.{name.replace('-', '_')}")
+    holder = typer.Typer(**_PLAIN)
+    if hasattr(module, "app"):
+        holder.add_typer(module.app, name=name, no_args_is_help=True)
+    else:
+        holder.command(name)(module.command)
+    return typer.main.get_group(holder).commands[name]
+
+
+class _LazyGroup(TyperGroup):
+    """Lists the subcommands from the table, and loads the one that is run."""
+
+    def __init__(self, **attributes: Any) -> None:
+        super().__init__(**attributes)
+        for name, summary in COMMANDS.items():
+            self.add_command(TyperCommand(name, help=summary))
+
+    def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        name, listed, rest = super().resolve_command(ctx, args)
+        return name, load_command(name) if name else listed, rest
+
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            with console.file_notes():
+                result = super().invoke(ctx)
+            sys.stdout.flush()
+            return result
+        except BrokenPipeError:  # the reader, such as `head`, has all that it wants
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return None
+        except InputError as error:
+            _fail(str(error), BAD_INPUT)
+        except StreamImError as error:
+            _fail(str(error), FAILED)
+        except OSError as error:
+            _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error), FAILED)
+        except MemoryError:
+            _fail("Out of memory. A lower `members_max` makes a solve smaller.", FAILED)
+
+
+def _fail(message: str, code: int) -> NoReturn:
+    console.note(f"Error: {message}")
+    raise typer.Exit(code)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"stream-im {version('stream-im')}")
+        raise typer.Exit
+
+
+app = typer.Typer(
+    cls=_LazyGroup, no_args_is_help=True, context_settings={"help_option_names": ["-h", "--help"]}, **_PLAIN
+)
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version and exit.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Tell an online game each day whom to seed, with a certificate for every answer."""
+
+
+def main(args: Sequence[str] | None = None) -> None:
+    """Run a command and exit: 0 on success, 2 for bad input or usage, 130 after Ctrl-C, 1 otherwise."""
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")  # an id may hold letters that the terminal lacks
+    try:
+        app(args, prog_name="stream-im")
+    except SystemExit as stop:
+        if stop.code == INTERRUPTED:  # an orderly exit would wait for the kernels that are still running
+            sys.stdout.flush()
+            os._exit(INTERRUPTED)
+        raise
