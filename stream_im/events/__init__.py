@@ -1,0 +1,21 @@
+"""The events that come in: their shapes, their limits, and decoding. Nothing here loads numba."""
+
+from stream_im.events.columns import Columns, Op
+from stream_im.events.decoding import Record, Rejection, decode
+from stream_im.events.shapes import KINDS, ApList, EdgeEvent, Event, Interaction, Kind, Outcome, Rules
+
+__all__ = [
+    "KINDS",
+    "ApList",
+    "Columns",
+    "EdgeEvent",
+    "Event",
+    "Interaction",
+    "Kind",
+    "Op",
+    "Outcome",
+    "Record",
+    "Rejection",
+    "Rules",
+    "decode",
+]

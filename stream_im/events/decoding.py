@@ -1,0 +1,150 @@
+"""A record's bytes to events and rejections. The result depends on the record alone, and no input raises.
+
+A right record is decoded in one pass. Only when that fails is it taken apart, so that its good events still apply.
+"""
+
+import re
+from collections.abc import Iterable
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+from msgspec import UNSET, Raw, Struct, UnsetType
+
+from stream_im.errors import InputError, suggest
+from stream_im.events import limits
+from stream_im.events.shapes import KINDS, Event, Id, Kind, Rules, id_text
+
+REASON_LENGTH_MAX = 400  # a reason can quote the record
+_FAULTS = (msgspec.DecodeError, InputError, UnicodeDecodeError)
+_NO_RULES = Rules()
+
+
+class Rejection(NamedTuple):
+    index: int | None  # type: ignore[assignment]  # the event's place in its batch; None for the whole record
+    reason: str
+    event: bytes
+
+
+class Record(NamedTuple):
+    kind: Kind
+    id: str | None
+    timestamp: float  # epoch seconds
+    events: list[Any]  # of KINDS[kind], checked
+    rejected: list[Rejection]
+
+
+class _Envelope(Struct):
+    events: list[Raw] | UnsetType = UNSET
+
+
+class _Batch(Struct, forbid_unknown_fields=True):
+    events: list[Raw]
+    id: Id | None = None
+
+
+def decode(kind: Kind, value: bytes | None, timestamp: float, rules: Rules = _NO_RULES) -> Record:
+    """Read one event or a batch. `timestamp` is the record's own, in epoch seconds."""
+    try:
+        text = _sized(value)
+        try:
+            return _at_once(kind, text, timestamp, rules)
+        except _FAULTS:
+            return _one_by_one(kind, text, timestamp, rules)
+    except _FAULTS as fault:
+        return Record(kind, None, timestamp, [], [Rejection(None, explain(fault, kind), value or b"")])
+
+
+def explain(fault: Exception, kind: Kind) -> str:
+    """A reason of bounded length, with the cure where one is known."""
+    if isinstance(fault, UnicodeDecodeError):
+        return "the value is not UTF-8 text"
+    return _with_cure(str(fault)[:REASON_LENGTH_MAX], kind)
+
+
+@lru_cache(maxsize=256)  # a faulty producer repeats itself
+def _with_cure(reason: str, kind: Kind) -> str:
+    if unknown := re.match(r"Object contains unknown field `(.*)`", reason):
+        return f"{reason}. {suggest(unknown[1], KINDS[kind].__struct_fields__)}"
+    if reason.endswith("`$.time`"):
+        return f"{reason}. Write epoch seconds as a number, or a time with its zone, like 2026-03-01T12:00:00Z."
+    if reason.startswith("Expected `object`"):
+        return f'{reason}. Send one event as an object, or several as {{"events": [...]}}.'
+    return reason
+
+
+def _sized(value: bytes | None) -> bytes:
+    if not value:
+        raise InputError("the record has no value; send one event, or a batch, as JSON")
+    if len(value) > limits.RECORD_BYTES_MAX:
+        raise InputError(f"the record has {len(value):,} bytes; the limit is {limits.RECORD_BYTES_MAX:,}")
+    return value.removeprefix(b"\xef\xbb\xbf")  # the byte-order mark that some JSON writers add
+
+
+@cache
+def _decoders(kind: Kind) -> tuple[msgspec.json.Decoder, msgspec.json.Decoder]:
+    """For one event, and for a batch."""
+    shape: Any = KINDS[kind]
+    batch = msgspec.defstruct("Batch", [("events", list[shape])], bases=(_Batch,))
+    return msgspec.json.Decoder(shape), msgspec.json.Decoder(batch)
+
+
+def _at_once(kind: Kind, text: bytes, timestamp: float, rules: Rules) -> Record:
+    single, batch = _decoders(kind)
+    if b'"events"' in text:
+        whole = batch.decode(text)
+        events = whole.events
+        _check_count(len(events))
+    else:
+        whole = single.decode(text)
+        events = [whole]
+    for event in events:
+        event.check(timestamp, rules)
+    return Record(kind, _record_id(whole.id), timestamp, events, [])
+
+
+def _one_by_one(kind: Kind, text: bytes, timestamp: float, rules: Rules) -> Record:
+    _check_nesting(text)
+    if msgspec.json.decode(text, type=_Envelope).events is UNSET:
+        event = _event(kind, text, timestamp, rules)
+        return Record(kind, _record_id(event.id), timestamp, [event], [])
+    batch = msgspec.json.decode(text, type=_Batch)
+    _check_count(len(batch.events))
+    return Record(kind, _record_id(batch.id), timestamp, *_sorted_out(kind, batch.events, timestamp, rules))
+
+
+def _sorted_out(kind: Kind, raws: Iterable[Raw], timestamp: float, rules: Rules) -> tuple[list[Event], list[Rejection]]:
+    events, rejected = [], []
+    for index, raw in enumerate(raws):
+        try:
+            events.append(_event(kind, raw, timestamp, rules))
+        except _FAULTS as fault:
+            rejected.append(Rejection(index, explain(fault, kind), bytes(raw)))
+    return events, rejected
+
+
+def _event(kind: Kind, text: bytes | Raw, timestamp: float, rules: Rules) -> Event:
+    event = _decoders(kind)[0].decode(text)
+    event.check(timestamp, rules)
+    return event
+
+
+def _record_id(name: str | int | None) -> str | None:
+    return None if name is None else id_text(name)
+
+
+def _check_count(events: int) -> None:
+    if events > limits.EVENTS_MAX:
+        raise InputError(f"the batch has {events:,} events; the limit is {limits.EVENTS_MAX:,}")
+
+
+def _check_nesting(text: bytes) -> None:
+    """Counted here because the parser's own limit depends on how deep the caller's stack is."""
+    unescaped = text.replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = np.frombuffer(unescaped, np.uint8)
+    outside = np.cumsum(marks == ord('"'), dtype=np.uint8) % 2 == 0
+    marks = marks[outside] | np.uint8(0x20)  # makes [ and ] read as { and }
+    depth = np.cumsum((marks == ord("{")).view(np.int8) - (marks == ord("}")), dtype=np.int32).max(initial=0)
+    if depth > limits.NESTING_MAX:
+        raise InputError(f"the record is nested {depth:,} levels deep; the limit is {limits.NESTING_MAX}")

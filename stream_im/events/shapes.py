@@ -1,0 +1,138 @@
+"""One struct for each input topic. `check` applies the rules that types can't state, and puts ids and times in one form."""
+
+from datetime import date, datetime
+from typing import Annotated, Literal, NamedTuple
+
+from msgspec import Meta, Struct
+
+from stream_im.errors import InputError, suggest
+from stream_im.events import limits
+
+DAY_SECONDS = 86_400
+EPOCH = date(1970, 1, 1)
+
+Kind = Literal["edges", "interactions", "ap-lists", "outcomes"]
+Id = Annotated[str, Meta(min_length=1, max_length=limits.ID_LENGTH_MAX)] | int
+Time = Annotated[datetime, Meta(tz=True)] | float
+Amount = Annotated[float, Meta(ge=-limits.AMOUNT_MAX, le=limits.AMOUNT_MAX)]
+Part = Annotated[int, Meta(ge=1, le=limits.AP_PARTS_MAX)]
+
+
+class Rules(NamedTuple):
+    """What a graph's settings add to the shapes."""
+
+    needs_p: bool = False
+    ap_campaigns: frozenset[str] | None = None  # the campaigns that take AP lists; None accepts any name
+
+
+class Event(Struct, kw_only=True, forbid_unknown_fields=True, omit_defaults=True, gc=False):
+    """An unknown field is refused: a misspelt `weight` or `time` would otherwise pass as its default."""
+
+    id: Id | None = None
+
+    def check(self, timestamp: float, rules: Rules) -> None:
+        """Raise `InputError`, or leave every id as text and the time as epoch seconds."""
+        raise NotImplementedError
+
+
+class EdgeEvent(Event, kw_only=True):
+    """Adds or removes the edge from `src` to `dst`, or removes a `node` with all its edges."""
+
+    op: Literal["add", "remove"]
+    src: Id | None = None
+    dst: Id | None = None
+    node: Id | None = None
+    time: Time | None = None
+    p: Annotated[float, Meta(ge=0, le=1)] | None = None
+
+    def check(self, timestamp: float, rules: Rules) -> None:
+        self.time = _seconds(self.time, timestamp)
+        if self.node is not None:
+            if self.op != "remove" or self.src is not None or self.dst is not None:
+                raise InputError('`node` goes only with "op": "remove", without `src` or `dst`; edges make the nodes')
+            self.node = id_text(self.node)
+        elif self.src is None or self.dst is None:
+            raise InputError(f"Object missing required field `{'src' if self.src is None else 'dst'}`")
+        elif rules.needs_p and self.p is None and self.op == "add":
+            raise InputError('the graph\'s probability rule is "given", so an add needs `p`')
+        else:
+            self.src, self.dst = id_text(self.src), id_text(self.dst)
+
+
+class Interaction(Event, kw_only=True):
+    """`src` did something to `dst`. A negative `weight` corrects earlier ones."""
+
+    src: Id
+    dst: Id
+    weight: Amount = 1.0
+    time: Time | None = None
+
+    def check(self, timestamp: float, rules: Rules) -> None:
+        self.src, self.dst, self.time = id_text(self.src), id_text(self.dst), _seconds(self.time, timestamp)
+
+
+class ApList(Event, kw_only=True):
+    """One part of a campaign's active players for a day."""
+
+    campaign: Annotated[str, Meta(min_length=1, max_length=limits.ID_LENGTH_MAX)]
+    day: date
+    aps: list[Id]
+    part: Part = 1
+    parts: Part = 1
+    revision: Annotated[int, Meta(ge=1, le=limits.REVISION_MAX)] = 1
+
+    def check(self, timestamp: float, rules: Rules) -> None:
+        if rules.ap_campaigns is not None and self.campaign not in rules.ap_campaigns:
+            hint = suggest(self.campaign, rules.ap_campaigns)
+            raise InputError(f"this graph has no campaign {self.campaign!r} that takes AP lists. {hint}")
+        if self.part > self.parts:
+            raise InputError(f"`part` is {self.part}, but `parts` is {self.parts}")
+        if (self.day - EPOCH).days > timestamp / DAY_SECONDS + limits.AP_FUTURE_DAYS_MAX:
+            raise InputError(f"`day` {self.day} is over {limits.AP_FUTURE_DAYS_MAX} days after the record's timestamp")
+        self.aps = [id_text(ap) for ap in self.aps]
+
+
+class Outcome(Event, kw_only=True):
+    """Something that a player did, for experiments to count."""
+
+    player: Id
+    metric: Annotated[str, Meta(min_length=1, max_length=limits.METRIC_LENGTH_MAX)]
+    value: Amount = 1.0
+    time: Time | None = None
+
+    def check(self, timestamp: float, rules: Rules) -> None:
+        self.player, self.time = id_text(self.player), _seconds(self.time, timestamp)
+
+
+KINDS: dict[Kind, type[Event]] = {
+    "edges": EdgeEvent,
+    "interactions": Interaction,
+    "ap-lists": ApList,
+    "outcomes": Outcome,
+}
+
+
+def id_text(name: str | int) -> str:
+    """7 and "7" are one id."""
+    if isinstance(name, str):
+        return name
+    text = str(name)
+    if len(text) > limits.ID_LENGTH_MAX:
+        raise InputError(f"an id has {len(text):,} characters; the limit is {limits.ID_LENGTH_MAX:,}")
+    return text
+
+
+def _seconds(time: datetime | float | None, timestamp: float) -> float:
+    seconds = timestamp if time is None else time.timestamp() if isinstance(time, datetime) else time
+    if limits.TIME_MIN <= seconds < limits.TIME_MAX and seconds <= timestamp + limits.FUTURE_DAYS_MAX * DAY_SECONDS:
+        return seconds
+    raise InputError(time_fault(seconds))
+
+
+def time_fault(seconds: float) -> str:
+    """Why a time was refused."""
+    if limits.TIME_MIN <= seconds < limits.TIME_MAX:
+        return f"`time` is too far in the future: over {limits.FUTURE_DAYS_MAX} days after the record's timestamp"
+    if seconds >= limits.TIME_MAX:
+        return f"`time` {seconds:.6g} is too far in the future; a number is read as epoch seconds, not milliseconds"
+    return f"`time` {seconds:.6g} is not a time since 1900"
