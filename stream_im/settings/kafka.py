@@ -1,9 +1,84 @@
 """`[kafka]`"""
 
+import re
+from collections.abc import Iterator
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from stream_im.errors import InputError
 from stream_im.settings.section import Count, Section
+
+FILE_KEYS = ("ssl_cafile", "ssl_certfile", "ssl_keyfile")
+SECRET_KEYS = ("sasl_password", "ssl_password")
+
+_SERVER = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]+)(?::(\d{1,5}))?", re.ASCII)
 
 
 class KafkaSettings(Section, frozen=True, kw_only=True):
-    bootstrap_servers: str = "localhost:9092"
-    topic_prefix: str = "stream-im"
-    partitions: Count = 1
+    bootstrap_servers: str = "localhost:9092"  # Brokers as host:port, with commas between them.
+    topic_prefix: str = "stream-im"  # Starts every topic's name, and names the workers' consumer group.
+    partitions: Count = 1  # Of each input topic. A graph lives on one, so this is the most workers that can be busy.
+    replication_factor: Count | None = None  # Of the topics that `topics create` makes; by default the broker's.
+    timeout_seconds: Annotated[float, Meta(gt=0, le=3600)] = 20  # How long to wait for a broker that is silent.
+
+    security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"  # As in any client.
+    ssl_cafile: str | None = None  # PEM file of the authorities to trust; by default the system's.
+    ssl_certfile: str | None = None  # PEM file of this client's certificate, for brokers that ask for one.
+    ssl_keyfile: str | None = None  # PEM file of its private key, unless `ssl_certfile` holds it.
+    ssl_password: str | None = None  # Of that key. A secret: set it in the environment.
+    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "PLAIN"  # How to log in under SASL.
+    sasl_username: str | None = None  # Who logs in under SASL.
+    sasl_password: str | None = None  # That user's password. A secret: set it in the environment.
+
+    def __post_init__(self) -> None:
+        self._check_names()
+        self._check_security()
+
+    @property
+    def servers(self) -> list[str]:
+        return [server.strip() for server in self.bootstrap_servers.split(",")]
+
+    @property
+    def uses_tls(self) -> bool:
+        return self.security_protocol.endswith("SSL")
+
+    @property
+    def uses_sasl(self) -> bool:
+        return self.security_protocol.startswith("SASL")
+
+    def _check_names(self) -> None:
+        for server in self.servers:
+            match = _SERVER.fullmatch(server)
+            if not match or not 0 < int(match[2] or 9092) < 65536:
+                # Not echoed: a URL pasted here may hold a password.
+                raise InputError("bootstrap_servers must be host:port, with commas between brokers and no scheme.")
+        if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}", self.topic_prefix):
+            raise InputError(
+                f"topic_prefix {self.topic_prefix!r} can't start a topic's name. "
+                "Use up to 100 letters, digits, '.', '_' and '-', with a letter or digit first."
+            )
+
+    def _check_security(self) -> None:
+        """Credentials that the protocol would ignore are refused, since their owner believes them in use."""
+        if self.uses_sasl and not (self.sasl_username and self.sasl_password):
+            raise InputError(
+                f"security_protocol {self.security_protocol} needs sasl_username and a password. "
+                "Put the password in the environment variable STREAM_IM_KAFKA_SASL_PASSWORD."
+            )
+        if not self.uses_sasl and (self.sasl_username or self.sasl_password):
+            raise InputError(
+                'A SASL user or password is set but would not be used. Set security_protocol = "SASL_SSL".'
+            )
+        if not self.uses_tls and (self.ssl_cafile or self.ssl_certfile):
+            raise InputError('A TLS file is set but would not be used. Set security_protocol = "SSL" or "SASL_SSL".')
+        if (self.ssl_keyfile or self.ssl_password) and not self.ssl_certfile:
+            raise InputError("ssl_keyfile and ssl_password belong to a client certificate. Set ssl_certfile too.")
+
+    def __rich_repr__(self) -> Iterator[tuple[str, object]]:  # type: ignore[override]
+        for key in self.__struct_fields__:
+            value = getattr(self, key)
+            yield key, "***" if key in SECRET_KEYS and value else value
+
+    def __repr__(self) -> str:
+        return f"KafkaSettings({', '.join(f'{key}={value!r}' for key, value in self.__rich_repr__())})"

@@ -1,0 +1,138 @@
+"""One partition as an append-only log. Reads stop at an offset, so none waits for records that may never come."""
+
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+from kafka import KafkaConsumer, KafkaProducer, TopicPartition, errors
+
+from stream_im.errors import StreamImError
+from stream_im.settings.kafka import KafkaSettings
+from stream_im.wire.connect import kafka_errors, missing_topics, open_consumer, open_producer
+
+# The library buffers without limit, so a fast writer waits once this much is unacknowledged.
+UNACKED_BYTES_MAX = 16 << 20
+UNACKED_RECORDS_MAX = 10_000
+
+Entry = tuple[bytes | None, bytes | None]  # key and value
+
+
+class Record(NamedTuple):
+    offset: int
+    key: bytes | None
+    value: bytes | None
+    timestamp: float = 0.0  # epoch seconds
+
+
+class Log(Protocol):
+    def bounds(self) -> tuple[int, int]:
+        """The first offset still kept, and the one that the next record will get."""
+
+    def read(self, start: int = 0, end: int | None = None) -> Iterator[Record]:
+        """The records still kept from `start` up to `end`, by default the present end."""
+
+    def append(self, entries: Iterable[Entry]) -> int:
+        """Write in order and wait until all are safe. Returns the last one's offset, or -1 when there is none."""
+
+
+class Connection:
+    """A producer and a consumer, each opened when first needed. Threads may share it."""
+
+    def __init__(self, kafka: KafkaSettings) -> None:
+        self.kafka = kafka
+        self._reading = threading.RLock()
+        self._partitions: dict[str, int] = {}
+
+    @cached_property
+    def _producer(self) -> KafkaProducer:
+        return open_producer(self.kafka)
+
+    @cached_property
+    def _consumer(self) -> KafkaConsumer:
+        return open_consumer(self.kafka)
+
+    def log(self, topic: str, partition: int = 0) -> Log:
+        return _KafkaLog(self, TopicPartition(topic, partition))
+
+    def partitions(self, topic: str) -> int:
+        """How many partitions the topic has. Raises when there is no such topic."""
+        if topic not in self._partitions:
+            with self._reading, kafka_errors(self.kafka):
+                found = self._consumer.partitions_for_topic(topic)
+            if not found:
+                raise missing_topics([topic])
+            self._partitions[topic] = len(found)
+        return self._partitions[topic]
+
+    def close(self) -> None:
+        if producer := vars(self).pop("_producer", None):
+            producer.close(timeout=0)  # every append has waited for its records, or has raised
+        with self._reading:
+            if consumer := vars(self).pop("_consumer", None):
+                consumer.close(autocommit=False, timeout_ms=1000)
+
+    def __enter__(self) -> "Connection":
+        return self
+
+    def __exit__(self, *_error: object) -> None:
+        self.close()
+
+    def _require(self, place: TopicPartition) -> None:
+        if place.partition >= self.partitions(place.topic):
+            raise StreamImError(f"{place.topic} has no partition {place.partition}. Check kafka.partitions.")
+
+    def _bounds(self, place: TopicPartition) -> tuple[int, int]:
+        self._require(place)
+        with self._reading, kafka_errors(self.kafka):
+            return self._consumer.beginning_offsets([place])[place], self._consumer.end_offsets([place])[place]
+
+    def _fetch(self, place: TopicPartition, start: int) -> tuple[list[Record], int]:
+        """Some records from `start` on, and the offset to go on from, which is beyond `start`."""
+        with self._reading, kafka_errors(self.kafka):
+            consumer = self._consumer
+            if consumer.assignment() != {place}:
+                consumer.assign([place])
+                consumer.seek(place, start)
+            elif consumer.position(place) != start:
+                consumer.seek(place, start)
+            deadline = time.monotonic() + self.kafka.timeout_seconds
+            while time.monotonic() < deadline:
+                found = consumer.poll(timeout_ms=200, max_records=5000).get(place, [])
+                position = consumer.position(place, timeout_ms=200)
+                if position is not None and position > start:
+                    return [Record(r.offset, r.key, r.value, r.timestamp / 1000) for r in found], position
+            raise errors.KafkaTimeoutError(f"no answer for offset {start} of {place.topic}")
+
+    def _append(self, place: TopicPartition, entries: Iterable[Entry]) -> int:
+        self._require(place)
+        offset, unacked, size = -1, [], 0
+        with kafka_errors(self.kafka):
+            for key, value in entries:
+                unacked.append(self._producer.send(place.topic, value, key, partition=place.partition))
+                size += len(value or b"")
+                if size > UNACKED_BYTES_MAX or len(unacked) > UNACKED_RECORDS_MAX:
+                    offset, unacked, size = self._wait(unacked), [], 0
+            return self._wait(unacked) if unacked else offset
+
+    def _wait(self, sends: list) -> int:
+        return [send.get(timeout=4 * self.kafka.timeout_seconds) for send in sends][-1].offset
+
+
+class _KafkaLog:
+    def __init__(self, connection: Connection, place: TopicPartition) -> None:
+        self._connection, self._place = connection, place
+
+    def bounds(self) -> tuple[int, int]:
+        return self._connection._bounds(self._place)
+
+    def read(self, start: int = 0, end: int | None = None) -> Iterator[Record]:
+        first, last = self.bounds()
+        position, end = max(start, first), last if end is None else min(end, last)
+        while position < end:
+            records, position = self._connection._fetch(self._place, position)
+            yield from (record for record in records if record.offset < end)
+
+    def append(self, entries: Iterable[Entry]) -> int:
+        return self._connection._append(self._place, entries)

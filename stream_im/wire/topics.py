@@ -1,0 +1,64 @@
+"""The topics' names and settings, and where a graph's records go."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from kafka.partitioner.default import murmur2
+
+from stream_im.settings.kafka import KafkaSettings
+
+# The most that we put in one value. A default broker takes 1,048,588 bytes, key and framing included.
+RECORD_BYTES_MAX = 1_000_000
+
+INPUT_KINDS = ("edges", "interactions", "ap-lists", "commands", "outcomes")
+
+_DAY_MS = 86_400_000
+
+
+class TopicSpec(NamedTuple):
+    partitions: int
+    configs: dict[str, str]
+
+
+def _kept_for(days: int) -> dict[str, str]:
+    # Stated, since a cluster that compacts by default would keep one record of each graph.
+    return {"cleanup.policy": "delete", "retention.ms": str(days * _DAY_MS), "retention.bytes": "-1"}
+
+
+def partition_of(graph: str, partitions: int) -> int:
+    """The partition that a Java client picks for this graph's name as key."""
+    return (murmur2(graph.encode()) & 0x7FFFFFFF) % partitions
+
+
+class Topics:
+    """The names under one prefix."""
+
+    def __init__(self, kafka: KafkaSettings) -> None:
+        self._prefix, self._partitions = kafka.topic_prefix, kafka.partitions
+        self.group = kafka.topic_prefix  # the workers' consumer group
+        self.inputs = tuple(self.name(kind) for kind in INPUT_KINDS)
+        self.edges, self.interactions, self.ap_lists, self.commands, self.outcomes = self.inputs
+        self.replies = self.name("replies")
+        self.dead_letters = self.name("dead-letters")
+        self.checkpoints = self.name("checkpoints")
+
+    def name(self, kind: str) -> str:
+        return f"{self._prefix}.{kind}"
+
+    def kind(self, topic: str) -> str:
+        return topic.removeprefix(f"{self._prefix}.")
+
+    def seeds(self, campaign: str) -> str:
+        return self.name(f"seeds.{campaign}")
+
+    def specs(self, campaigns: Iterable[str]) -> dict[str, TopicSpec]:
+        """Every topic that the service needs, as `topics create` makes it."""
+        # The segment being written is never compacted, so it is closed daily.
+        compacted = {"cleanup.policy": "compact", "segment.ms": str(_DAY_MS)}
+        return {
+            **{topic: TopicSpec(self._partitions, _kept_for(days=14)) for topic in self.inputs},
+            **{self.seeds(campaign): TopicSpec(1, _kept_for(days=30)) for campaign in campaigns},
+            self.replies: TopicSpec(1, _kept_for(days=1)),
+            self.dead_letters: TopicSpec(1, _kept_for(days=30)),
+            self.checkpoints: TopicSpec(self._partitions, compacted),
+        }
