@@ -1,0 +1,185 @@
+"""The sets sampled so far on one graph.
+
+Invariant: every block held equals `Sampler.sample` of its address on the current graph. A block may be missing at any
+time, and is then sampled when asked for. So work that is interrupted can lose blocks, but never leaves a wrong one.
+"""
+
+import numpy as np
+
+from stream_im import progress
+from stream_im.errors import InputError
+from stream_im.graph.arrays import Graph
+from stream_im.jit import in_parallel, thread_count
+from stream_im.pool import storage
+from stream_im.pool.blocks import Block
+from stream_im.pool.refresh import Change, RefreshStats
+from stream_im.pool.sampler import Address, Sampler
+from stream_im.pool.spans import BLOCK_MEMBERS, RATE_MAX, at_rate, next_band
+from stream_im.pool.storage import Layout, Ledger, Shelf
+from stream_im.pool.triggering import Triggering
+
+_OUTGROWN_MEMBERS = 8 * BLOCK_MEMBERS  # a block this large was cut for a far smaller graph
+_REBUILD_SLACK_MEMBERS = 16 * BLOCK_MEMBERS
+
+
+class Pool:
+    """RR sets on `graph`, none of which holds a `blocked` slot. One thread at a time may use it."""
+
+    def __init__(
+        self,
+        graph: Graph,
+        rng_seed: int,
+        blocked: np.ndarray | None = None,
+        threads: int | None = None,
+        triggering: Triggering | None = None,
+    ) -> None:
+        self.rng_seed, self.threads = rng_seed, threads
+        self._sampler = Sampler(graph, rng_seed, blocked, threads, triggering)
+        self._layout: Layout = {}  # by half, from position 0 up; its layers share it, which aligns their blocks
+        self._blocks: dict[Address, Block] = {}
+        self._asked: dict[tuple[int, int], float] = {}  # the highest rate since the last trim, by half and layer
+        self._ledger = Ledger()
+
+    @property
+    def graph(self) -> Graph:
+        return self._sampler.graph
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """The sets and the members held."""
+        blocks = list(self._blocks.values())
+        return sum(map(len, blocks)), sum(len(block.members) for block in blocks)
+
+    def sets(self, half: int, rate: float, layer: int = 0) -> list[Block]:
+        """Exactly the sets that exist at `rate`, sampled on demand and kept.
+
+        The blocks of all layers of a half have the same roots and replicas in the same places.
+        """
+        if not 0 < rate <= RATE_MAX:
+            raise InputError(f"A rate of {rate:g} sets per node is not possible: it must be in (0, {RATE_MAX:,.0f}].")
+        half, rate, layer = int(half), float(rate), int(layer)
+        self._asked[half, layer] = max(rate, self._asked.get((half, layer), 0))
+        blocks = []
+        for address in self._grow(half, rate, layer):
+            block = self._blocks[address]
+            blocks.append(block if address.span.high <= rate else at_rate(block, rate))
+        return [block for block in blocks if len(block)]
+
+    def refresh(self, graph: Graph, blocked: np.ndarray | None = None) -> RefreshStats:
+        """Move to another graph and mask. Afterwards the pool holds what one built on them from nothing would."""
+        old = self._sampler
+        new = Sampler(graph, self.rng_seed, blocked, self.threads, old.triggering)
+        if graph is old.graph and np.array_equal(new.blocked, old.blocked):
+            return RefreshStats(self.size[0])
+        old.rest()
+        if graph.model != old.graph.model or not np.array_equal(graph.key[: old.graph.slots], old.graph.key):
+            self._ledger = Ledger()
+            return self._rebuild(new)
+        return self._follow(Change(old.prints, old, new), new) if self._blocks else self._rebuild(new)
+
+    def trim(self) -> None:
+        """Drop the blocks that no call of `sets` has asked for since the last trim."""
+        asked, self._asked = self._asked, {}
+        self._blocks = {at: block for at, block in list(self._blocks.items()) if at.span.low < asked.get(at[:2], 0)}
+        tops = {half: max(rate for (of, _), rate in asked.items() if of == half) for half, _ in asked}
+        self._layout = {
+            half: [span for span in self._layout.get(half, []) if span.low < top] for half, top in tops.items()
+        }
+        self._ledger.keep_only(self._blocks)
+        self._sampler.rest()
+
+    def digest(self) -> int:
+        """An order-free hash of (set key, member key) over the sets held."""
+        return sum(in_parallel(Block.digest, list(self._blocks.values()), self.threads)) % 2**64
+
+    def rebuilt(self) -> "Pool":
+        """A pool of the same sets, sampled from nothing."""
+        sampler = self._sampler
+        pool = Pool(self.graph, self.rng_seed, sampler.blocked, self.threads, sampler.triggering)
+        pool._layout = {half: list(spans) for half, spans in self._layout.items()}
+        pool._fill(list(self._blocks))
+        return pool
+
+    def save(self, shelf: Shelf) -> int:
+        """Bring this pool's own shelf up to date. Returns the bytes written."""
+        self._ledger, written = storage.save(shelf, self._ledger, self._sampler, self._layout, dict(self._blocks))
+        return written
+
+    def load(self, shelf: Shelf) -> RefreshStats | None:
+        """Take the sets on a shelf, and catch them up with this pool's graph.
+
+        Returns None when it holds nothing of use. Then, and on `DamagedPoolError`, the pool stays as it was.
+        """
+        stored = storage.load(shelf, self._sampler)
+        if stored is None:
+            return None
+        change = Change(stored[0].prints, None, self._sampler)
+        return self._follow(change, self._sampler, stored)
+
+    def _grow(self, half: int, rate: float, layer: int) -> list[Address]:
+        """Hold every block with a position below `rate`. Each band is cut by the size of the sets before it."""
+        sampler, spans = self._sampler, self._layout.setdefault(half, [])
+        addresses = [Address(half, layer, span) for span in spans if span.low < rate]
+        self._fill(addresses)
+        while (top := spans[-1].high if spans else 0.0) < rate:
+            blocks = [self._blocks[address] for address in addresses]
+            set_size = sum(len(block.members) for block in blocks) / max(1, sum(map(len, blocks)))
+            band = next_band(top, rate, sampler.roots, set_size, self.graph.slots, thread_count(sampler.threads))
+            spans += band
+            addresses += [Address(half, layer, span) for span in band]
+            self._fill(addresses[-len(band) :])
+        return addresses
+
+    def _fill(self, addresses: list[Address]) -> None:
+        sampler, missing = self._sampler, [address for address in addresses if address not in self._blocks]
+        if missing:
+            sampler.prepare()
+            blocks = in_parallel(sampler.sample, missing, sampler.threads, "Sampling")
+            self._blocks.update(zip(missing, blocks, strict=True))
+
+    def _follow(
+        self, change: Change, new: Sampler, state: tuple[Ledger, Layout, dict[Address, Block]] | None = None
+    ) -> RefreshStats:
+        """Apply a change to the blocks held, or to those of `state`."""
+        ledger, layout, stale = state or (self._ledger, self._layout, self._blocks)
+        outgrown = any(len(block.members) > _OUTGROWN_MEMBERS for block in stale.values())
+        if not change.is_empty and (outgrown or not change.pays(list(stale.values()))):
+            self._ledger, self._layout, self._blocks = ledger, layout, stale
+            return self._rebuild(new)
+        self._sampler, self._ledger, self._layout = new, ledger, layout
+        if change.is_empty:
+            self._blocks = stale
+            return RefreshStats(self.size[0])
+        self._blocks = {}
+        stats, addresses = RefreshStats(), list(stale)
+        wave = 16 * thread_count(new.threads)  # old blocks go as new ones come, so the pool is never held twice
+        try:
+            new.prepare()
+            for first in range(0, len(addresses), wave):
+                progress.report("Refreshing the pool", first, len(addresses))
+                part = addresses[first : first + wave]
+                results = in_parallel(lambda at: change.apply(at, stale.pop(at)), part, new.threads)
+                for address, (block, patch, counts) in zip(part, results, strict=True):
+                    ledger.note(address, patch, block)
+                    self._blocks[address] = block
+                    stats += counts
+        finally:
+            ledger.keep_only(self._blocks)
+        return stats
+
+    def _rebuild(self, new: Sampler) -> RefreshStats:
+        """Sample up to the same rates on a new graph, unless that takes far more memory than before."""
+        tops: dict[tuple[int, int], float] = {}
+        for half, layer, span in self._blocks:
+            tops[half, layer] = max(span.high, tops.get((half, layer), 0))
+        members_max = 2 * self.size[1] + _REBUILD_SLACK_MEMBERS
+        self._sampler, self._layout, self._blocks = new, {}, {}
+        self._ledger.keep_only([])
+        rate = 2.0 ** (6 - new.roots.bit_length())
+        while tops and self.size[1] <= members_max / 2:
+            rate *= 2
+            for (half, layer), top in tops.items():
+                self._grow(half, min(rate, top), layer)
+            tops = {place: top for place, top in tops.items() if top > rate}
+        sets = self.size[0]
+        return RefreshStats(sets, 0, sets, rebuilt=sets > 0)

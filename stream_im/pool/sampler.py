@@ -1,0 +1,67 @@
+"""One graph, one mask of blocked nodes and one `rng_seed`: all that a set depends on."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_im.graph.arrays import Graph
+from stream_im.pool.blocks import Block, Family
+from stream_im.pool.coins import stream_of
+from stream_im.pool.rows import fingerprints
+from stream_im.pool.spans import Span
+from stream_im.pool.triggering import Triggering, TriggeringWalker
+from stream_im.pool.walk import Walker
+
+
+class Address(NamedTuple):
+    """Names a block."""
+
+    half: int
+    layer: int
+    span: Span
+
+
+class Sampler:
+    def __init__(
+        self,
+        graph: Graph,
+        rng_seed: int,
+        blocked: np.ndarray | None,
+        threads: int | None,
+        triggering: Triggering | None,
+    ) -> None:
+        self.graph, self.rng_seed, self.triggering = graph, rng_seed, triggering
+        self.threads = 1 if triggering else threads  # a user's function need not be safe for threads
+        self.blocked = np.zeros(graph.slots, np.bool_) if blocked is None else np.array(blocked, np.bool_)
+        if self.blocked.shape != (graph.slots,):
+            raise ValueError(f"blocked has shape {self.blocked.shape}, and the graph has {graph.slots} slots")
+        self.is_root = graph.present & ~self.blocked
+        self.roots = int(np.count_nonzero(self.is_root))
+        self._walker: Walker | TriggeringWalker | None = None
+
+    @cached_property
+    def prints(self) -> np.ndarray:
+        return fingerprints(self.graph, self.blocked, self.threads)
+
+    def prepare(self) -> None:
+        """Call before `sample` or `walk`, which may then run on several threads."""
+        if self._walker is None and self.triggering:
+            self._walker = TriggeringWalker(self.graph, self.blocked, self.triggering)
+        elif self._walker is None:
+            self._walker = Walker(self.graph, self.blocked, self.threads)
+
+    def rest(self) -> None:
+        """Free the working memory, until the next `prepare`."""
+        self._walker = None
+
+    def family(self, address: Address) -> Family:
+        return Family(self.graph.key, stream_of(self.rng_seed, address.half), address.layer)
+
+    def sample(self, address: Address) -> Block:
+        family = self.family(address)
+        return self.walk(family, *address.span.names(family.node_keys, family.stream, self.is_root))
+
+    def walk(self, family: Family, roots: np.ndarray, replicas: np.ndarray) -> Block:
+        assert self._walker is not None
+        return Block(*self._walker.walk(roots, family.keys(roots, replicas)), replicas, family)
