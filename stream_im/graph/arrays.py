@@ -1,19 +1,16 @@
 """A graph at one moment, as the flat arrays that kernels read."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
-import xxhash
 
+from stream_im.graph.names import Names, node_keys
 from stream_im.jit import kernel, mix64
 
-
-def node_keys(ids: Iterable[str]) -> np.ndarray:
-    """The 64-bit key of each id. Every coin derives from these, never from a slot."""
-    return np.fromiter((xxhash.xxh3_64_intdigest(name.encode()) for name in ids), np.uint64)
+__all__ = ["Graph", "node_keys"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,6 +29,7 @@ class Graph:
     p: np.ndarray  # float32 by edge, in [0, 1]; under LT a target's sum is at most 1, up to rounding
     model: Literal["ic", "lt"] = "ic"
     intimacy: np.ndarray | None = None  # float32 by edge: the two players' interactions, both ways
+    names: Names | None = None  # an index that begins with `ids`, shared by an engine's graphs
 
     @property
     def slots(self) -> int:
@@ -48,7 +46,10 @@ class Graph:
     @cached_property
     def by_id(self) -> np.ndarray:
         """The slots of the nodes, in the order of their ids as text (int32)."""
-        return np.array(sorted(np.flatnonzero(self.present).tolist(), key=self.ids.__getitem__), np.int32)
+        if self.names is None:
+            return np.array(sorted(np.flatnonzero(self.present).tolist(), key=self.ids.__getitem__), np.int32)
+        order = self.names.in_text_order(self.slots)
+        return order[self.present[order]]
 
     @cached_property
     def rank(self) -> np.ndarray:
@@ -58,13 +59,15 @@ class Graph:
         return rank
 
     @cached_property
-    def _slot_of(self) -> Mapping[str, int]:
-        return {self.ids[slot]: slot for slot in np.flatnonzero(self.present).tolist()}
+    def _slot_of(self) -> Names:
+        return Names(self.ids) if self.names is None else self.names
 
     def find(self, ids: Iterable[str]) -> np.ndarray:
         """The slot of each id, or -1 for one that is not a node (int32)."""
-        slot_of = self._slot_of
-        return np.fromiter((slot_of.get(name, -1) for name in ids), np.int32)
+        slot_of = self._slot_of.get
+        slots = np.fromiter((slot_of(name, -1) for name in ids), np.int32)
+        is_node = np.append(self.present, False)  # -1, and slots that came later, read the last entry
+        return np.where(is_node[np.minimum(slots, self.slots)], slots, np.int32(-1))
 
     def targets(self) -> np.ndarray:
         """The target slot of each edge (int32)."""

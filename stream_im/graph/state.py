@@ -1,0 +1,146 @@
+"""The graph's side of ingestion: an event becomes a 25-byte delta on a list, at a cost that ignores the graph's size.
+
+One thread adds events and freezes. Folding the deltas into `Tables` is left to whichever thread reads the freeze.
+"""
+
+import struct
+import threading
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stream_im import progress
+from stream_im.events import Columns, Op
+from stream_im.graph.names import Names
+from stream_im.graph.runs import NEVER
+from stream_im.graph.tables import DELTA, Tables
+from stream_im.settings.graph import GraphSettings
+
+BATCH_DELTAS_MAX = 2**15  # bulk input is cut into batches of this size, each one value in the store
+FOLD_DELTAS_MAX = 2**19  # folded at a time, which takes about 200 bytes each
+WAITING_DELTAS_MAX = 2**23  # 200 MB; with nobody folding in the background, ingestion then does it
+
+_pack = struct.Struct("<biidd").pack
+_ADD, _REMOVE, _REMOVE_NODE, _INTERACT = map(int, Op)
+_NAN = float("nan")
+
+
+@dataclass(eq=False)
+class View:
+    """The state at one moment: `tables` and the `batches` that follow them."""
+
+    tables: Tables
+    batches: list[bytes]
+    slots: int
+    first_day_kept: int
+
+
+class GraphState:
+    def __init__(self, settings: GraphSettings, names: Names | None = None, tables: Tables | None = None) -> None:
+        self.settings = settings
+        self.names = Names() if names is None else names
+        self.tables = tables or Tables()
+        self.version = self.tables.version  # the number of deltas, ever
+        self.first_day_kept = NEVER
+        self._waiting: list[bytes] = []  # the batches after `tables`
+        self._unsaved: list[bytes] = []
+        self._lock = threading.Lock()  # over `tables` and `_waiting`, which change together
+
+    def add_edge_events(self, events: Sequence[Any]) -> int:
+        """Takes checked `EdgeEvent`s, and returns how many were not self-loops."""
+        slot, deltas = self.names, []
+        for event in events:
+            if event.node is not None:
+                deltas.append(_pack(_REMOVE_NODE, slot[event.node], slot[event.node], event.time, _NAN))
+            elif event.src != event.dst:
+                op, p = _ADD if event.op == "add" else _REMOVE, _NAN if event.p is None else event.p
+                deltas.append(_pack(op, slot[event.src], slot[event.dst], event.time, p))
+        self._add(b"".join(deltas))
+        return len(deltas)
+
+    def add_interactions(self, events: Sequence[Any]) -> int:
+        """Takes checked `Interaction`s, and returns how many were not self-loops."""
+        slot = self.names
+        deltas = [_pack(_INTERACT, slot[e.src], slot[e.dst], e.time, e.weight) for e in events if e.src != e.dst]
+        self._add(b"".join(deltas))
+        return len(deltas)
+
+    def add_columns(self, columns: Columns) -> int:
+        """Takes checked columns, and returns how many rows were not self-loops."""
+        before, values, slot = self.version, columns.values(), self._slots_of(columns)
+        ops = np.broadcast_to(np.asarray(columns.op, np.int8), len(values))
+        for start in range(0, len(values), BATCH_DELTAS_MAX):
+            rows = slice(start, start + BATCH_DELTAS_MAX)
+            deltas = np.empty(len(ops[rows]), DELTA)
+            deltas["op"], deltas["time"], deltas["value"] = ops[rows], columns.time[rows], values[rows]
+            of_node, src = ops[rows] == Op.REMOVE_NODE, slot[columns.src[rows]]
+            deltas["src"], deltas["dst"] = src, np.where(of_node, src, slot[columns.dst[rows]])
+            self._add(deltas[of_node | (src != deltas["dst"])].tobytes())
+        return self.version - before
+
+    def _slots_of(self, columns: Columns) -> np.ndarray:
+        """The slot of each id that the rows use."""
+        used = np.zeros(len(columns.ids), np.bool_)
+        used[columns.src] = used[columns.dst] = True
+        slot = np.zeros(len(used), np.int32)
+        slot[used] = [self.names[columns.ids[place]] for place in np.flatnonzero(used).tolist()]
+        return slot
+
+    def _add(self, batch: bytes) -> None:
+        if batch:
+            self._unsaved.append(batch)
+            self.add_saved(batch)
+
+    def add_saved(self, batch: bytes) -> None:
+        """Takes a batch that the store has already."""
+        with self._lock:
+            self._waiting.append(batch)
+            self.version += len(batch) // DELTA.itemsize
+        if self.version - self.tables.version > WAITING_DELTAS_MAX:
+            with progress.listening(lambda *_: None):  # a listener may raise, and ingestion must not be cut short
+                self.fold(self.freeze())
+
+    def drain(self) -> list[bytes]:
+        """The batches added since the last call."""
+        unsaved, self._unsaved = self._unsaved, []
+        return unsaved
+
+    def freeze(self) -> View:
+        with self._lock:
+            return View(self.tables, self._waiting.copy(), len(self.names.ids), self.first_day_kept)
+
+    def fold(self, view: View) -> Tables:
+        """The tables of `view`. Any thread may call this; the work is kept for later views."""
+        tables = view.tables.without_days_before(view.first_day_kept)
+        first, total = tables.version, sum(map(len, view.batches)) // DELTA.itemsize
+        for group in joined(view.batches, FOLD_DELTAS_MAX):
+            tables = tables.with_deltas(np.frombuffer(group, DELTA), self.settings, view.slots)
+            tables = tables.without_days_before(view.first_day_kept)
+            if total > FOLD_DELTAS_MAX:
+                progress.report("Adding up events", tables.version - first, total)
+        view.tables, view.batches = tables, []
+        self._adopt(tables)
+        return tables
+
+    def _adopt(self, tables: Tables) -> None:
+        with self._lock:
+            ahead, done = (tables.version - self.tables.version) * DELTA.itemsize, 0
+            if ahead < 0:
+                return
+            while ahead > 0:
+                ahead -= len(self._waiting[done])
+                done += 1
+            self.tables = tables
+            del self._waiting[:done]
+
+
+def joined(batches: Sequence[bytes], deltas: int) -> Iterator[bytes]:
+    """The batches, joined into groups that end as soon as they hold `deltas`."""
+    start, size = 0, 0
+    for stop, batch in enumerate(batches, 1):
+        size += len(batch)
+        if size >= deltas * DELTA.itemsize or stop == len(batches):
+            yield b"".join(batches[start:stop])
+            start, size = stop, 0

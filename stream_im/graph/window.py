@@ -1,0 +1,113 @@
+"""What the tables mean for one day: which pairs are edges, and with what weight."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_im.errors import InputError
+from stream_im.graph.lists import Lists
+from stream_im.graph.probability import probabilities
+from stream_im.graph.runs import NEVER, NO_P, Rows, Run, ends_of, fixed_point, latest, merge_rows, summed
+from stream_im.graph.tables import LINKS, REMOVED_NODES, SHARD_BITS, Tables
+from stream_im.settings.graph import GraphSettings
+
+NO_STAMP = np.iinfo(np.int64).min
+_NO_LINKS = (np.empty(0, np.int64),) * 4
+
+
+class Incoming(NamedTuple):
+    """What enters some targets."""
+
+    edges: Lists
+    others: Lists  # pairs that interact without being an edge; they count for the intimacy of the reverse edge
+
+
+class Window:
+    def __init__(self, tables: Tables, day: int, settings: GraphSettings, ids: Sequence[str]) -> None:
+        self._settings, self._ids = settings, ids
+        self._first_day = day - settings.window_days + 1
+        self._links: dict[int, list[Run]] = defaultdict(list)
+        self._days: dict[int, list[tuple[int, Run]]] = defaultdict(list)
+        self.removed_at = np.full(len(ids), NO_STAMP)  # by slot: the stamp of the node's last removal
+        self._removed_on = np.full(len(ids), NEVER, np.int32)
+        for table, shard, run in tables.all_runs():
+            if table == LINKS:
+                self._links[shard].append(run)
+            elif table == REMOVED_NODES:
+                pair, stamp, _, cleared = run.rows()
+                np.maximum.at(self.removed_at, pair >> 32, stamp)
+                np.maximum.at(self._removed_on, pair >> 32, cleared.astype(np.int32))
+            elif self._first_day <= table <= day:
+                self._days[shard].append((table, run))
+        self._last_node_removal = int(self._removed_on.max(initial=NEVER))
+
+    def targets_of(self, is_source: np.ndarray) -> Iterator[np.ndarray]:
+        """The targets of all rows that leave the marked slots, edges or not."""
+        links = (run for runs in self._links.values() for run in runs)
+        for run in (*links, *(run for days in self._days.values() for _, run in days)):
+            dst, src = run.columns[:2]
+            where = np.flatnonzero(is_source[src.take(slice(None), run.count)])
+            yield dst.take(where, len(where))
+
+    def into(self, targets: np.ndarray) -> Incoming:
+        """`targets` ascend, and lie in one shard."""
+        settings, shard = self._settings, int(targets[0]) >> SHARD_BITS
+        links = latest(merge_rows([run.rows_into(targets) for run in self._links.get(shard, ())] or [_NO_LINKS]))
+        friends, friends_p = self._friends(links)
+        tallies = self._tallies(self._days.get(shard, ()), targets, links)
+        pair, counted = summed(merge_rows([(friends, np.zeros_like(friends)), *tallies]))
+        counted = np.maximum(counted, 0)
+        added = np.zeros(len(pair), np.bool_)
+        added[np.searchsorted(pair, friends) if len(friends) < len(pair) else slice(None)] = True
+
+        is_edge = added if settings.friends_only or settings.probability == "given" else added | (counted > 0)
+        is_other = ~is_edge & (counted > 0) & settings.directed
+        weight = counted[is_edge] + added[is_edge] * fixed_point(settings.base_weight)
+        if settings.probability == "given":
+            self._refuse_missing(friends[friends_p == NO_P])
+        given = friends_p.astype(np.int32).view(np.float32)
+        p = probabilities(settings, self._ids, pair[is_edge] >> 32, weight, given)
+        return Incoming(
+            _lists(targets, pair[is_edge], counted[is_edge], p),
+            _lists(targets, pair[is_other], counted[is_other], np.zeros(np.count_nonzero(is_other), np.float32)),
+        )
+
+    def _friends(self, links: Rows) -> tuple[np.ndarray, np.ndarray]:
+        """The pairs whose last word is an add, and their p."""
+        pair, stamp, p, _ = links
+        added = stamp & 1 == 0
+        if self._last_node_removal > NEVER:
+            for end in ends_of(pair):
+                added &= stamp > self.removed_at[end]
+        return pair[added], p[added]
+
+    def _tallies(self, days: Sequence[tuple[int, Run]], targets: np.ndarray, links: Rows) -> Iterator[Rows]:
+        """Each day's sums, made zero where the pair, or one of its ends, was removed that day or later."""
+        in_window = links[3] >= self._first_day
+        removed, removed_on = links[0][in_window], links[3][in_window]
+        for day, run in days:
+            pair, weight = run.rows_into(targets)
+            if not len(pair):
+                continue
+            cleared = removed[removed_on >= day]
+            place = np.minimum(np.searchsorted(pair, cleared), len(pair) - 1)
+            weight[place[pair[place] == cleared]] = 0
+            if self._last_node_removal >= day:
+                for end in ends_of(pair):
+                    weight[self._removed_on[end] >= day] = 0
+            yield pair, weight
+
+    def _refuse_missing(self, pairs: np.ndarray) -> None:
+        if len(pairs):
+            src, dst = (self._ids[end[0]] for end in ends_of(pairs))
+            raise InputError(
+                f'the probability rule is "given", but the edge from {src!r} to {dst!r} was added without `p`. '
+                "Add it again with one, or choose another rule."
+            )
+
+
+def _lists(targets: np.ndarray, pair: np.ndarray, counted: np.ndarray, p: np.ndarray) -> Lists:
+    lengths = np.diff(np.searchsorted(pair, targets << 32), append=len(pair))
+    return Lists.of(lengths, pair & 0xFFFFFFFF, counted, p)
