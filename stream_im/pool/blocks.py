@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_im.jit import inline, kernel, mix64
+from stream_im.jit import inline, mix64
+from stream_im.pool.bare import bare_kernel
 from stream_im.pool.coins import set_key, set_name
 
 
@@ -80,13 +81,13 @@ def key_of(family: Family, root: int, replica: int) -> np.uint64:
     return set_key(set_name(family.stream, family.node_keys[root], replica), family.layer)
 
 
-@kernel
+@bare_kernel
 def _fill_keys(family: Family, roots: np.ndarray, replicas: np.ndarray, keys: np.ndarray) -> None:
     for i in range(len(roots)):
         keys[i] = key_of(family, roots[i], replicas[i])
 
 
-@kernel
+@bare_kernel
 def _digest(offsets: np.ndarray, members: np.ndarray, keys: np.ndarray, node_keys: np.ndarray) -> np.uint64:
     total = np.uint64(0)
     for i in range(len(keys)):
@@ -102,7 +103,7 @@ def _place(sets: _Arrays, i: int) -> int:
     return (np.int64(replicas[i]) << 31) + members[offsets[i]] if i < len(replicas) else 2**63 - 1
 
 
-@kernel
+@bare_kernel
 def _append(sets: _Arrays, first: int, end: int, out: _Arrays, count: int) -> int:
     """Copy a run of sets to `out`, which holds `count`. Returns the new count."""
     shift = np.int64(out[0][count]) - np.int64(sets[0][first])
@@ -115,7 +116,7 @@ def _append(sets: _Arrays, first: int, end: int, out: _Arrays, count: int) -> in
     return count + end - first
 
 
-@kernel
+@bare_kernel
 def _merge(old: _Arrays, keep: np.ndarray, patch: _Arrays, out: _Arrays) -> int:
     """Returns the number of sets written."""
     i = j = count = np.int64(0)

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_im.jit import kernel, mix64
+from stream_im.jit import mix64
+from stream_im.pool.bare import bare_kernel
 from stream_im.pool.blocks import Block, Family, key_of
 from stream_im.pool.coins import WIDTH, lowest_bit
 from stream_im.pool.rows import Rows, below, rows_of, visit, winner
@@ -108,7 +109,7 @@ class Change:
         return changed[:count], checked, comparisons
 
 
-@kernel
+@bare_kernel
 def _live_sources(side: _Side, v: np.uint32, key: np.uint64) -> np.uint64:
     """An order-free hash of the unblocked sources of the live edges into `v`, in the set `key`."""
     rows, total = side.rows, np.uint64(0)
@@ -126,7 +127,7 @@ def _live_sources(side: _Side, v: np.uint32, key: np.uint64) -> np.uint64:
     return total
 
 
-@kernel
+@bare_kernel
 def _find_changed(
     offsets: np.ndarray,
     members: np.ndarray,

@@ -14,7 +14,8 @@ import numpy as np
 
 from stream_im.errors import InputError
 from stream_im.graph.arrays import Graph
-from stream_im.jit import in_parallel, inline, kernel, mix64, thread_count
+from stream_im.jit import in_parallel, inline, mix64, thread_count
+from stream_im.pool.bare import bare_kernel
 from stream_im.pool.coins import ALWAYS, WIDTH, coin, flips, limit_of, lowest_bit, next_salt, salt_of
 
 EDGES_MAX = 2**32 - 2 * WIDTH  # a row's start is stored in 32 bits
@@ -83,7 +84,7 @@ def _lay_out(graph: Graph, threads: int | None) -> Rows:
     return rows
 
 
-@kernel
+@bare_kernel
 def _fill_rows(rows: Rows, start: np.ndarray, node_tags: np.ndarray, first: int, end: int) -> bool:
     """Write the heads and tags of some rows. Returns whether one of them has unequal probabilities."""
     heads, tags, src, p = rows.heads, rows.tags, rows.src, rows.p
@@ -102,13 +103,13 @@ def _fill_rows(rows: Rows, start: np.ndarray, node_tags: np.ndarray, first: int,
     return steps > 0
 
 
-@kernel
+@bare_kernel
 def _fill_limits(p: np.ndarray, limits: np.ndarray) -> None:
     for e in range(len(p)):
         limits[e] = limit_of(p[e])
 
 
-@kernel
+@bare_kernel
 def _fill_races(rows: Rows, first: int, end: int) -> bool:
     """Write the totals of some rows, and the limits for finishing in a heat. Returns whether one may pick no edge."""
     heads, limits, p, short = rows.heads, rows.limits, rows.p, False
@@ -129,7 +130,7 @@ def _fill_races(rows: Rows, first: int, end: int) -> bool:
     return short
 
 
-@kernel
+@bare_kernel
 def _hash_rows(
     start: np.ndarray, src: np.ndarray, p_bits: np.ndarray, key: np.ndarray, first: int, end: int, prints: np.ndarray
 ) -> None:
@@ -154,7 +155,7 @@ def visit(rows: Rows, v: np.uint32, key: np.uint64) -> tuple[np.uint64, int, int
     return salt_of(key, rows.heads[v, TAG]), at, at + np.int64(rows.heads[v, DEGREE]), rows.heads[v, LIMIT]
 
 
-@kernel
+@bare_kernel
 def winner(rows: Rows, v: np.uint32, key: np.uint64) -> int:
     """The edge that node `v` picks under LT in the set `key`, or -1."""
     salt, first, end, limit = visit(rows, v, key)

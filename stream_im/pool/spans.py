@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_im.jit import inline, kernel
+from stream_im.jit import inline
+from stream_im.pool.bare import bare_kernel
 from stream_im.pool.blocks import Block
 from stream_im.pool.coins import lowest_bit, set_name
 
@@ -72,7 +73,7 @@ def _cut(rate: float, replica: int) -> int:
     return np.int64(min(max(rate - replica, 0.0), 1.0) * 2.0**53)
 
 
-@kernel
+@bare_kernel
 def _list_names(
     keys: np.ndarray,
     stream: np.uint64,
@@ -98,7 +99,7 @@ def _list_names(
     return count
 
 
-@kernel
+@bare_kernel
 def _flag_existing(
     keys: np.ndarray, stream: np.uint64, roots: np.ndarray, replicas: np.ndarray, rate: float, exists: np.ndarray
 ) -> None:

@@ -13,7 +13,8 @@ import numpy as np
 
 from stream_im.errors import InputError
 from stream_im.graph.arrays import Graph
-from stream_im.jit import inline, kernel, prefetch
+from stream_im.jit import inline, prefetch
+from stream_im.pool.bare import bare_kernel
 from stream_im.pool.coins import WIDTH, lowest_bit
 from stream_im.pool.rows import DEGREE, START, Rows, below, rows_of, visit, winner
 
@@ -99,7 +100,7 @@ def _ask_for_row(rows: Rows, v: np.uint32) -> None:
             prefetch(rows.limits, at + min(line * _LINE, last))
 
 
-@kernel
+@bare_kernel
 def _live_edges(rows: Rows, keys: np.ndarray, head: int, tail: int, scratch: _Scratch) -> tuple[int, int]:
     """IC: put the live edges of some visits from `head` on in `found`. Returns the new head and their count."""
     queue, runs, masks, found = scratch.queue, scratch.runs, scratch.masks, scratch.found
@@ -128,7 +129,7 @@ def _live_edges(rows: Rows, keys: np.ndarray, head: int, tail: int, scratch: _Sc
     return head, count
 
 
-@kernel
+@bare_kernel
 def _picked_edges(rows: Rows, keys: np.ndarray, head: int, tail: int, scratch: _Scratch) -> tuple[int, int]:
     """LT: the same, with one edge at most for each visit."""
     count = 0
@@ -172,7 +173,7 @@ def _deal(size: int, first: int, lanes: int, scratch: _Scratch, offsets: np.ndar
         cursors[_lane(queue[i])] = at + 1
 
 
-@kernel
+@bare_kernel
 def _walk(rows: Rows, roots: np.ndarray, keys: np.ndarray, done: int, scratch: _Scratch, offsets: np.ndarray) -> int:
     """Walk the sets from `done` on. Returns how many are done: not all, when the scratch is too small."""
     marks, queue, found = scratch.marks, scratch.queue, scratch.found
