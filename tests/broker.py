@@ -8,10 +8,12 @@ import uuid
 from pathlib import Path
 
 import pytest
+from kafka import TopicPartition
 from msgspec.structs import asdict
 
 from deploy.broker import Broker
 from stream_im.settings.kafka import SECRET_KEYS, KafkaSettings
+from stream_im.wire.connect import open_admin
 
 WAIT_SECONDS_MAX = 180
 
@@ -38,6 +40,12 @@ def kafka_toml(kafka):
     return "[kafka]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items())
 
 
+def delete_records(kafka, topic, before, partition=0):
+    """Drop the records below an offset, as retention would."""
+    with open_admin(kafka) as admin:
+        admin.delete_records({TopicPartition(topic, partition): before})
+
+
 def _running(folder):
     need("java", "mvn", "openssl")
     broker = Broker(folder, secure=True).start()
@@ -48,7 +56,7 @@ def _running(folder):
 
 @pytest.fixture(scope="session")
 def broker(tmp_path_factory):
-    """Shared, so don't stop it. TEST_KAFKA_DIR names the folder of a running `deploy.broker --secure` to use instead."""
+    """Shared, so don't stop it. TEST_KAFKA_DIR may name the folder of a running `deploy.broker --secure`."""
     if folder := os.environ.get("TEST_KAFKA_DIR"):
         yield Broker(Path(folder))
     else:

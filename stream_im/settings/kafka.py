@@ -20,7 +20,9 @@ class KafkaSettings(Section, frozen=True, kw_only=True):
     topic_prefix: str = "stream-im"  # Starts every topic's name, and names the workers' consumer group.
     partitions: Count = 1  # Of each input topic. A graph lives on one, so this is the most workers that can be busy.
     replication_factor: Count | None = None  # Of the topics that `topics create` makes; by default the broker's.
-    timeout_seconds: Annotated[float, Meta(gt=0, le=3600)] = 20  # How long to wait for a broker that is silent.
+    timeout_seconds: Annotated[float, Meta(gt=0, le=3600)] = (
+        20  # How long to wait for a silent broker or absent worker.
+    )
 
     security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"  # As in any client.
     ssl_cafile: str | None = None  # PEM file of the authorities to trust; by default the system's.

@@ -1,5 +1,6 @@
 """Creating the topics, comparing them with what we need, and asking after the workers."""
 
+import time
 from collections.abc import Collection
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ from kafka import KafkaAdminClient, errors
 from kafka.admin import ConfigResource, ConfigResourceType
 
 from stream_im.errors import StreamImError
+from stream_im.settings.kafka import KafkaSettings
 from stream_im.settings.root import Settings
 from stream_im.wire.connect import kafka_errors, missing_topics, open_admin
 from stream_im.wire.topics import RECORD_BYTES_MAX, Topics, TopicSpec
@@ -74,11 +76,43 @@ def count_workers(admin: KafkaAdminClient, group: str) -> int | None:
     """The members of the workers' consumer group, or None when this client may not ask."""
     try:
         described = admin.describe_groups([group])[group]
-    except errors.GroupIdNotFoundError:
-        return 0
     except errors.GroupAuthorizationFailedError:
         return None
     return None if "Authorization" in str(described.get("error")) else len(described["members"])
+
+
+class WorkerWatch:
+    """Tells a slow worker from an absent one, for a client that waits for a reply."""
+
+    ASK_EVERY_SECONDS = 1.0
+
+    def __init__(self, kafka: KafkaSettings) -> None:
+        self._kafka, self._group = kafka, Topics(kafka).group
+        self._admin: KafkaAdminClient | None = None
+        self._asked = self._seen = time.monotonic()
+
+    def require(self) -> None:
+        """Raise once the workers' group has been empty for `kafka.timeout_seconds`."""
+        if time.monotonic() < self._asked + self.ASK_EVERY_SECONDS:
+            return
+        self._admin = self._admin or open_admin(self._kafka)
+        self._asked = time.monotonic()
+        with kafka_errors(self._kafka):
+            if count_workers(self._admin, self._group) != 0:
+                self._seen = self._asked
+        if self._asked - self._seen >= self._kafka.timeout_seconds:
+            raise StreamImError(
+                f"No worker is running: the consumer group {self._group} has been empty for "
+                f"{self._kafka.timeout_seconds:g} s. Start `stream-im worker` with the same settings. "
+                "The command stays in its topic, and the worker will obey it then."
+            )
+
+    def __enter__(self) -> "WorkerWatch":
+        return self
+
+    def __exit__(self, *_error: object) -> None:
+        if self._admin:
+            self._admin.close()
 
 
 def _create(admin: KafkaAdminClient, topics: dict[str, dict]) -> set[str]:

@@ -1,17 +1,18 @@
 """Commands to the worker of a graph, and its replies. The record's key names the graph."""
 
+import hashlib
 from datetime import date
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import msgspec
 
 from stream_im.errors import InputError, StreamImError
 from stream_im.wire.log import Entry
-from stream_im.wire.topics import RECORD_BYTES_MAX
-from stream_im.wire.versions import SCHEMA
+from stream_im.wire.versions import SCHEMA, decode_ours
 
 COMMAND_BYTES_MAX = 4096
 ERROR_CHARACTERS_MAX = 4000
+CHUNK_BYTES = 600_000  # a third more in base64
 
 Name = Annotated[str, msgspec.Meta(min_length=1, max_length=256)]
 
@@ -37,9 +38,10 @@ class Verify(Command, frozen=True, kw_only=True, tag="verify"):
 
 
 class ReadExperiment(Command, frozen=True, kw_only=True, tag="experiment"):
-    """Reply with what an experiment's report needs."""
+    """Reply with an experiment's figures, or with its players' arms."""
 
     experiment: Name
+    what: Literal["report", "assignment"] = "report"
 
 
 AnyCommand = TakeSnapshot | AcceptGap | Verify | ReadExperiment
@@ -50,15 +52,25 @@ class Reply(msgspec.Struct, frozen=True, kw_only=True):
 
     schema: int = SCHEMA
     id: str
-    result: dict[str, Any] | None = None
+    result: Any = None
     error: str | None = None
     bad_input: bool = False  # the fault lies in the command or the campaign's input, so a retry alone won't help
 
-    def unwrap(self) -> dict[str, Any]:
+    def unwrap(self) -> Any:
         """The result, or else the worker's error, raised here."""
         if self.error is not None:
             raise (InputError if self.bad_input else StreamImError)(self.error)
-        return self.result or {}
+        return self.result
+
+
+class ReplyChunk(msgspec.Struct, frozen=True, kw_only=True):
+    """A piece of a reply that is too large for one record. Joined by `part`, the pieces' data are its JSON."""
+
+    schema: int = SCHEMA
+    sha256: str
+    part: int
+    parts: int
+    data: bytes
 
 
 _decoder = msgspec.json.Decoder(AnyCommand)
@@ -75,13 +87,39 @@ def decode_command(value: bytes | None) -> AnyCommand:
         ) from None
 
 
-def reply_record(command: Command, result: dict[str, Any] | None = None, error: Exception | str | None = None) -> Entry:
-    """The reply to a command that has an id."""
-    name = command.id or ""
+def reply_records(
+    command: Command, result: dict[str, Any] | bytes | None = None, error: Exception | str | None = None
+) -> list[Entry]:
+    """The reply to a command; none when it has no id. `result` may be encoded JSON."""
+    if command.id is None:
+        return []
     if error is None:
-        value = msgspec.json.encode(Reply(id=name, result=result or {}))
-        if len(value) <= RECORD_BYTES_MAX:
-            return name.encode(), value
-        error = f"The reply has {len(value):,} bytes, and a record holds {RECORD_BYTES_MAX:,}."
-    reply = Reply(id=name, error=str(error)[:ERROR_CHARACTERS_MAX], bad_input=isinstance(error, InputError))
-    return name.encode(), msgspec.json.encode(reply)
+        reply = Reply(id=command.id, result=msgspec.Raw(result) if isinstance(result, bytes) else result or {})
+    else:
+        reason = str(error)[:ERROR_CHARACTERS_MAX].encode(errors="backslashreplace").decode()
+        reply = Reply(id=command.id, error=reason, bad_input=isinstance(error, InputError))
+    key, value = command.id.encode(), msgspec.json.encode(reply)
+    if len(value) <= CHUNK_BYTES:
+        return [(key, value)]
+    digest, starts = hashlib.sha256(value).hexdigest(), range(0, len(value), CHUNK_BYTES)
+    chunks = (
+        ReplyChunk(sha256=digest, part=part, parts=len(starts), data=value[start : start + CHUNK_BYTES])
+        for part, start in enumerate(starts, 1)
+    )
+    return [(key, msgspec.json.encode(chunk)) for chunk in chunks]
+
+
+class ReplyReader:
+    """Takes the values under one command's id, until they make a reply."""
+
+    def __init__(self) -> None:
+        self._chunks: dict[str, dict[int, bytes]] = {}  # by hash, since two workers may both answer
+
+    def feed(self, value: bytes | None) -> Reply | None:
+        if chunk := decode_ours(value, ReplyChunk):
+            chunks = self._chunks.setdefault(chunk.sha256, {})
+            chunks[chunk.part] = chunk.data
+            if len(chunks) < chunk.parts:
+                return None
+            value = b"".join(data for _, data in sorted(chunks.items()))
+        return decode_ours(value, Reply)

@@ -1,15 +1,19 @@
 """Every Kafka client is opened here, so that all share one set of addresses, TLS and SASL, and one set of errors."""
 
 import logging
+import socket
 import ssl
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
+from urllib.parse import urlsplit
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
 
 from stream_im.errors import InputError, StreamImError
 from stream_im.settings.kafka import KafkaSettings
+
+PROBE_SECONDS_MAX = 3
 
 # Without a handler, Python prints each of the library's retries beside our one message.
 logging.getLogger("kafka").addHandler(logging.NullHandler())
@@ -127,7 +131,21 @@ def _explain(kafka: KafkaSettings, error: errors.KafkaError) -> str:
         )
     if isinstance(error, errors.KafkaTimeoutError | errors.KafkaConnectionError | errors.RequestTimedOutError):
         return (
-            f"{where} can't be reached ({error}). Check that it runs, and that kafka.bootstrap_servers and "
-            f"kafka.security_protocol ({kafka.security_protocol}) fit its listener."
+            f"{where} can't be reached ({_probe(kafka) or error}). Check that it runs, and that "
+            f"kafka.bootstrap_servers and kafka.security_protocol ({kafka.security_protocol}) fit its listener."
         )
     return f"{where}: {error}"
+
+
+def _probe(kafka: KafkaSettings) -> str | None:
+    """Why the first broker takes no connection. The library retries until its time is up, and keeps no cause."""
+    address = urlsplit(f"//{kafka.servers[0]}")
+    try:
+        with socket.create_connection((address.hostname, address.port or 9092), PROBE_SECONDS_MAX) as connection:
+            if context := _tls_context(kafka):
+                context.wrap_socket(connection, server_hostname=address.hostname).close()
+    except ssl.SSLCertVerificationError as error:
+        return f"its certificate is not trusted: {error.verify_message}; see kafka.ssl_cafile"
+    except (OSError, UnicodeError) as error:
+        return getattr(error, "strerror", None) or str(error)
+    return None

@@ -2,8 +2,8 @@
 
 import msgspec
 
-from stream_im.wire.log import Entry
-from stream_im.wire.versions import SCHEMA
+from stream_im.wire.log import Entry, Log
+from stream_im.wire.versions import SCHEMA, decode_ours
 
 # A batch with a thousand bad events makes a thousand letters, so each quotes only the start of the value.
 QUOTED_BYTES_MAX = 2000
@@ -51,3 +51,12 @@ def dead_letter_record(
 
 def _quote(data: bytes | None) -> str | None:
     return None if data is None else data[:QUOTED_BYTES_MAX].decode(errors="backslashreplace")
+
+
+def read_dead_letters(log: Log, last: int | None = None) -> list[DeadLetter]:
+    """The letters among the topic's `last` records, oldest first and once each."""
+    letters: dict[tuple, DeadLetter] = {}
+    for record in log.read(0 if last is None else log.bounds()[1] - last):
+        if letter := decode_ours(record.value, DeadLetter):
+            letters.setdefault((letter.topic, letter.partition, letter.offset, letter.event), letter)
+    return list(letters.values())

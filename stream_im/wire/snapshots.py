@@ -44,6 +44,7 @@ class Manifest(NamedTuple):
     head: Snapshot  # all but the rows
     parts: list[str]  # SHA-256 of each part's value, in the order of the rows
     rows: int
+    cause: str
     offset: int
     timestamp: float
 
@@ -52,11 +53,12 @@ class ManifestFields(msgspec.Struct, kw_only=True):
     """What a manifest holds beside the snapshot's own fields."""
 
     type: Literal["manifest"]
+    cause: str = ""  # "daily", or which command asked for it
     rows: int
     parts: list[str]
 
 
-def snapshot_entries(snapshot: Snapshot, part_bytes: int = PART_BYTES) -> Iterator[Entry]:
+def snapshot_entries(snapshot: Snapshot, cause: str = "", part_bytes: int = PART_BYTES) -> Iterator[Entry]:
     """The records of a snapshot, in order. The manifest is the last."""
     name = {"campaign": snapshot.campaign, "day": snapshot.day, "revision": snapshot.revision}
     hashes = []
@@ -70,7 +72,7 @@ def snapshot_entries(snapshot: Snapshot, part_bytes: int = PART_BYTES) -> Iterat
         hashes.append(hashlib.sha256(value).hexdigest())
         yield _PART_KEY + hashes[-1].encode(), value
     head = {key: value for key, value in asdict(snapshot).items() if key != "seeds"}
-    fields = ManifestFields(type="manifest", rows=len(snapshot.seeds), parts=hashes)
+    fields = ManifestFields(type="manifest", cause=cause, rows=len(snapshot.seeds), parts=hashes)
     yield f"manifest:{snapshot.day}:{snapshot.revision}".encode(), msgspec.json.encode(head | asdict(fields))
 
 
@@ -106,7 +108,7 @@ def _decode_manifest(record: Record) -> Manifest | None:
         head = msgspec.convert(msgspec.json.decode(record.value or b"") | {"seeds": []}, Snapshot)
     except msgspec.ValidationError:
         return None
-    return Manifest(head, fields.parts, fields.rows, record.offset, record.timestamp)
+    return Manifest(head, fields.parts, fields.rows, fields.cause, record.offset, record.timestamp)
 
 
 class SnapshotLog:
@@ -134,6 +136,11 @@ class SnapshotLog:
         self.catch_up()
         return 1 + max((revision for known, revision in self.manifests if known == day), default=0)
 
+    def caused_by(self, cause: str) -> Manifest | None:
+        """The first snapshot that this command led to, so that a command read twice is obeyed once."""
+        self.catch_up()
+        return next((manifest for manifest in self.manifests.values() if manifest.cause == cause), None)
+
     def newest(self, day: str | None = None) -> Snapshot | None:
         """The whole snapshot with the latest day, or of the given day, in its highest revision."""
         self.catch_up()
@@ -154,12 +161,12 @@ class SnapshotLog:
             return None
         return replace(manifest.head, seeds=[row for digest in manifest.parts for row in parts[digest].seeds])
 
-    def publish(self, snapshot: Snapshot) -> Manifest:
+    def publish(self, snapshot: Snapshot, cause: str = "") -> Manifest:
         """Write the snapshot, unless its day and revision are taken. Returns the winner, which may be another's."""
         name = snapshot.day, snapshot.revision
         self.catch_up()
         if name not in self.manifests:
-            *parts, manifest = snapshot_entries(snapshot)
+            *parts, manifest = snapshot_entries(snapshot, cause)
             self._log.append(parts)  # acknowledged before the manifest leaves, so that it never names a lost part
             self._log.append([manifest])
             self.catch_up()

@@ -35,7 +35,7 @@ class Topics:
 
     def __init__(self, kafka: KafkaSettings) -> None:
         self._prefix, self._partitions = kafka.topic_prefix, kafka.partitions
-        self.group = kafka.topic_prefix  # the workers' consumer group
+        self.group = self.name("workers")  # the workers' consumer group
         self.inputs = tuple(self.name(kind) for kind in INPUT_KINDS)
         self.edges, self.interactions, self.ap_lists, self.commands, self.outcomes = self.inputs
         self.replies = self.name("replies")

@@ -1,0 +1,50 @@
+"""`stream-im status`"""
+
+from stream_im.cli import console
+from stream_im.cli.options import Config, Json
+
+
+def command(config: Config, as_json: Json = False) -> None:
+    """Show the workers' lag, and the age and size of checkpoints and snapshots. Needs the broker, but no worker."""
+    from stream_im.settings.load import load_settings
+    from stream_im.wire.status import read_status
+
+    status = read_status(load_settings(config))
+    if status.workers == 0:
+        console.warn("No worker is running.")
+    if as_json:
+        console.print_json(status)
+        return
+    totals = (status.workers, status.lag, status.dead_letters)
+    console.print_table(("workers", "lag", "dead letters"), [[_count(total) for total in totals]])
+    print()
+    console.print_table(
+        ("topic", "partition", "end", "applied", "lag"),
+        [(each.topic, each.partition, *map(_count, (each.end, each.applied, each.lag))) for each in status.inputs],
+    )
+    print()
+    console.print_table(
+        ("graph", "partition", "checkpoint age"),
+        [(each.graph, each.partition, _age(each.checkpoint_age_seconds)) for each in status.graphs],
+    )
+    print()
+    rows = []
+    for each in status.campaigns:
+        name = (each.campaign, each.day or "-", _count(each.revision), _age(each.age_seconds), each.ap_list_day or "-")
+        sizes = map(_count, (each.nodes, each.edges, each.sets, each.seeds, each.estimate))
+        rows.append((*name, *sizes, "-" if each.ratio is None else f"{each.ratio:.3f}"))
+    header = ("campaign", "day", "revision", "age", "AP list", "nodes", "edges", "sets", "seeds", "estimate", "ratio")
+    console.print_table(header, rows)
+
+
+def _count(number: float | None) -> str:
+    return "-" if number is None else f"{number:,.0f}"
+
+
+def _age(seconds: float | None) -> str:
+    if seconds is None:
+        return "-"
+    for unit, length in (("days", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.0f} {unit}"
+    return f"{seconds:.0f} s"

@@ -1,0 +1,255 @@
+"""For a game's backend: `Producer` sends what happened, and `Client` gets seeds. Loads neither numba nor Faust.
+
+Both take a settings file, or loaded settings, and are best used in a `with` block. Each is for one thread at a time.
+"""
+
+import os
+import time
+import uuid
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import date, datetime
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from stream_im import progress
+from stream_im.errors import InputError, StreamImError, suggest
+from stream_im.events.shapes import KINDS, Kind, Rules
+from stream_im.settings.load import load_settings
+from stream_im.settings.root import Settings
+from stream_im.snapshot import Snapshot
+from stream_im.wire.admin import WorkerWatch
+from stream_im.wire.batches import Batcher, ap_list_parts, checked
+from stream_im.wire.commands import Command, ReplyReader, TakeSnapshot
+from stream_im.wire.log import Connection, Log
+from stream_im.wire.snapshots import SnapshotLog
+from stream_im.wire.topics import Topics, partition_of
+
+__all__ = ["Client", "Producer"]
+
+REPLY_SECONDS_MAX = 3600.0
+POLL_SECONDS = 0.1
+QUEUED_BYTES_MAX = 4 << 20  # full records of one topic that a producer holds before it sends them
+ID_LENGTH_MAX = 200
+
+Source = Settings | str | os.PathLike[str]
+Id = str | int
+Time = datetime | str | float | None
+
+
+def _load(settings: Source) -> Settings:
+    return settings if isinstance(settings, Settings) else load_settings(Path(settings))
+
+
+def _log_of(connection: Connection, topic: str, graph: str) -> Log:
+    return connection.log(topic, partition_of(graph, connection.partitions(topic)))
+
+
+def _as_date(day: date | str) -> date:
+    try:
+        return msgspec.convert(day, date)
+    except msgspec.ValidationError:
+        raise InputError(f"{day!r:.60} is not a day. Write it as YYYY-MM-DD.") from None
+
+
+class Producer:
+    """Sends one graph's events in batches. They are safe in Kafka once `flush` returns or the `with` block ends.
+
+    A bad event raises `InputError` at once and harms no other. An event without a `time` gets that of the call.
+    After a `StreamImError` nothing taken is lost: call `flush` again, and the worker skips what it has seen.
+    Records are named after `id`, so a job that sends the same events under the same `id` within a week doubles none.
+    """
+
+    def __init__(self, settings: Source, graph: str | None = None, *, id: str | None = None) -> None:
+        settings = _load(settings)
+        if id is not None and not 0 < len(id) <= ID_LENGTH_MAX:
+            raise InputError(f"A producer's id has 1 to {ID_LENGTH_MAX} characters.")
+        self.id, self._repeatable = id or uuid.uuid4().hex, id is not None
+        if graph and not settings.graphs:  # a backend's settings may hold [kafka] alone
+            self.graph, self._rules = graph, Rules()
+        else:
+            self.graph = settings.pick_graph(graph)
+            self._rules = _rules_of(settings, self.graph)
+        self._topics, self._connection = Topics(settings.kafka), Connection(settings.kafka)
+        self._batchers = {kind: Batcher(kind, self.id, self._rules) for kind in KINDS}
+        self._queued: dict[Kind, list[bytes]] = {kind: [] for kind in KINDS}
+        self._queued_bytes = dict.fromkeys(KINDS, 0)
+
+    def add(self, src: Id, dst: Id, *, p: float | None = None, time: Time = None) -> None:
+        """Add an edge."""
+        self.send("edges", [{"op": "add", "src": src, "dst": dst, "p": p, "time": time}])
+
+    def remove(self, src: Id, dst: Id, *, time: Time = None) -> None:
+        """Remove an edge."""
+        self.send("edges", [{"op": "remove", "src": src, "dst": dst, "time": time}])
+
+    def remove_node(self, node: Id, *, time: Time = None) -> None:
+        """Remove all of a player's edges."""
+        self.send("edges", [{"op": "remove", "node": node, "time": time}])
+
+    def interact(self, src: Id, dst: Id, *, weight: float = 1.0, time: Time = None) -> None:
+        """Count an interaction."""
+        self.send("interactions", [{"src": src, "dst": dst, "weight": weight, "time": time}])
+
+    def outcome(self, player: Id, metric: str, value: float = 1.0, *, time: Time = None) -> None:
+        """Report something that a player did, for experiments."""
+        self.send("outcomes", [{"player": player, "metric": metric, "value": value, "time": time}])
+
+    def ap_list(self, campaign: str, day: date | str, aps: Iterable[Id], revision: int = 1) -> None:
+        """Send a day's active players, in as many parts as it takes. A higher `revision` replaces the list."""
+        for part in ap_list_parts(campaign, _as_date(day), aps, revision, self._rules):
+            self._take("ap-lists", msgspec.structs.asdict(part))
+        self._send_if_full("ap-lists")
+
+    def send(self, kind: Kind, events: Iterable[Mapping[str, Any]]) -> None:
+        """Send events in the form of their topic: `edges`, `interactions`, `ap-lists` or `outcomes`."""
+        self._require(kind)
+        for event in events:
+            self._take(kind, event)
+            self._send_if_full(kind)
+
+    def check(self, kind: Kind, events: Iterable[Mapping[str, Any]]) -> None:
+        """Raise `InputError` for the first event that `send` would refuse. Sends nothing."""
+        self._require(kind)
+        now = time.time()
+        for event in events:
+            checked(kind, event, now, self._rules)
+
+    def flush(self) -> None:
+        """Send everything, and wait until Kafka has it."""
+        for kind, batcher in self._batchers.items():
+            self._queued[kind].extend(batcher.seal())
+            self._send_queued(kind)
+
+    def close(self) -> None:
+        """Flush, and disconnect."""
+        with self._connection:
+            self.flush()
+
+    def __enter__(self) -> "Producer":
+        return self
+
+    def __exit__(self, _type: object, error: BaseException | None, _trace: object) -> None:
+        # After an error, events taken are still sent, unless Kafka or Ctrl-C is the cause. Nor under a given id: the
+        # job will run again, and a record cut short would make the worker skip the whole one of the same name.
+        blameless = isinstance(error, InputError) or not isinstance(error, StreamImError | KeyboardInterrupt)
+        if error is None or (blameless and not self._repeatable):
+            self.close()
+        else:
+            self._connection.close()
+
+    @staticmethod
+    def _require(kind: Kind) -> None:
+        if kind not in KINDS:
+            raise InputError(f"There are no events of the kind {kind!r}. {suggest(str(kind), KINDS)}")
+
+    def _take(self, kind: Kind, event: Mapping[str, Any]) -> None:
+        for record in self._batchers[kind].add(event):
+            self._queued[kind].append(record)
+            self._queued_bytes[kind] += len(record)
+
+    def _send_if_full(self, kind: Kind) -> None:
+        if self._queued_bytes[kind] >= QUEUED_BYTES_MAX:
+            self._send_queued(kind)
+
+    def _send_queued(self, kind: Kind) -> None:
+        if records := self._queued[kind]:
+            key = self.graph.encode()
+            _log_of(self._connection, self._topics.name(kind), self.graph).append((key, value) for value in records)
+            self._queued[kind], self._queued_bytes[kind] = [], 0
+
+
+def _rules_of(settings: Settings, graph: str) -> Rules:
+    own = {name: c for name, c in settings.campaigns.items() if settings.pick_graph(c.graph) == graph}
+    takers = frozenset(name for name, campaign in own.items() if campaign.needs_ap_list)
+    return Rules(settings.graphs[graph].probability == "given", takers if settings.campaigns else None)
+
+
+class Client:
+    """Reads a campaign's snapshots, and asks for new ones. It returns only whole snapshots."""
+
+    def __init__(self, settings: Source) -> None:
+        self._settings = _load(settings)
+        kafka = self._settings.kafka
+        self._topics, self._connection = Topics(kafka), Connection(kafka)
+        self._snapshots: dict[str, SnapshotLog] = {}
+
+    def snapshot(self, campaign: str, day: date | str | None = None, *, timeout: float = REPLY_SECONDS_MAX) -> Snapshot:
+        """Have the worker solve for everything flushed so far, for `day` or else for today, and wait for it."""
+        graph = self._settings.pick_graph(self._settings.campaigns[self._settings.pick_campaign(campaign)].graph)
+        command = TakeSnapshot(campaign=campaign, day=None if day is None else _as_date(day))
+        result = self.ask(graph, command, timeout=timeout)
+        snapshots = self._seed_topic(campaign)
+        snapshots.catch_up()
+        manifest = snapshots.manifests.get((result["day"], result["revision"]))
+        if snapshot := manifest and snapshots.load(manifest):
+            return snapshot
+        raise StreamImError(f"The worker published a snapshot, but {self._topics.seeds(campaign)} no longer holds it.")
+
+    def latest(self, campaign: str, day: date | str | None = None) -> Snapshot | None:
+        """The snapshot of the latest day, or of `day`, in its highest revision. None when there is none."""
+        wanted = None if day is None else _as_date(day).isoformat()
+        return self._seed_topic(campaign).newest(wanted)
+
+    def follow(
+        self, campaign: str, day: date | str | None = None, *, history: bool = False, timeout: float | None = None
+    ) -> Iterator[Snapshot]:
+        """Yield the latest snapshot, or with `history` all that Kafka keeps; then each new one, once.
+
+        With a `day`, only that day's. Ends after `timeout` seconds without a new one; by default never.
+        """
+        wanted = None if day is None else _as_date(day).isoformat()
+        snapshots = SnapshotLog(self._seed_log(campaign))  # its own, so that other calls take no snapshot from it
+        if not history and (newest := snapshots.newest(wanted)):
+            yield newest
+        quiet_since = time.monotonic()
+        while True:
+            for manifest in snapshots.catch_up():
+                if wanted in (None, manifest.head.day) and (snapshot := snapshots.load(manifest)):
+                    yield snapshot
+                    quiet_since = time.monotonic()
+            if timeout is not None and time.monotonic() - quiet_since >= timeout:
+                return
+            time.sleep(5 * POLL_SECONDS)
+
+    def ask(self, graph: str, command: Command, *, timeout: float = REPLY_SECONDS_MAX) -> Any:
+        """Send a command to the graph's worker and return its result. The worker's error is raised here."""
+        command = msgspec.structs.replace(command, id=command.id or uuid.uuid4().hex)
+        key, replies, reader = str(command.id).encode(), self._connection.log(self._topics.replies), ReplyReader()
+        position = replies.bounds()[1]
+        _log_of(self._connection, self._topics.commands, graph).append([(graph.encode(), msgspec.json.encode(command))])
+        deadline = time.monotonic() + timeout
+        with WorkerWatch(self._settings.kafka) as workers:
+            while True:
+                for record in replies.read(position):
+                    position = record.offset + 1
+                    if record.key == key and (reply := reader.feed(record.value)):
+                        return reply.unwrap()
+                workers.require()
+                if time.monotonic() > deadline:
+                    raise StreamImError(
+                        f"The worker of '{graph}' has not answered in {timeout:g} s. It may still do so. "
+                        "`stream-im status` shows its lag."
+                    )
+                progress.report("Waiting for the worker")
+                time.sleep(POLL_SECONDS)
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def __enter__(self) -> "Client":
+        return self
+
+    def __exit__(self, *_error: object) -> None:
+        self.close()
+
+    def _seed_log(self, campaign: str) -> Log:
+        if self._settings.campaigns:  # a backend's settings may hold [kafka] alone
+            self._settings.pick_campaign(campaign)
+        return self._connection.log(self._topics.seeds(campaign))
+
+    def _seed_topic(self, campaign: str) -> SnapshotLog:
+        if campaign not in self._snapshots:
+            self._snapshots[campaign] = SnapshotLog(self._seed_log(campaign))
+        return self._snapshots[campaign]

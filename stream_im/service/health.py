@@ -1,0 +1,85 @@
+"""The worker's three routes. They are served from threads of their own, so they answer during a solve."""
+
+import socket
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from socketserver import TCPServer
+from typing import Any
+from urllib.parse import urlsplit
+
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+
+from stream_im.errors import InputError, StreamImError
+from stream_im.service.metrics import Metrics
+
+REQUEST_SECONDS_MAX = 10
+
+Check = Callable[[], str | None]  # None when all is well, else what is wrong
+
+_TEXT = "text/plain; charset=utf-8"
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: "HealthServer"
+    timeout = REQUEST_SECONDS_MAX
+
+    def do_GET(self) -> None:
+        status, content_type, body = self.server.respond(self.path.partition("?")[0])
+        self.send_response(status)
+        self.send_header("Content-Type", content_type)
+        self.send_header("Content-Length", str(len(body)))
+        with suppress(ConnectionError):  # the prober gave up
+            self.end_headers()
+            if self.command != "HEAD":
+                self.wfile.write(body)
+
+    do_HEAD = do_GET
+
+    def log_message(self, *_args: Any) -> None:
+        """Probes would fill the log."""
+
+
+class HealthServer(ThreadingHTTPServer):
+    def __init__(self, host: str, port: int, metrics: Metrics, checks: dict[str, Check]) -> None:
+        self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        self._metrics, self._checks = metrics, checks
+        super().__init__((host, port), _Handler)
+        self.port: int = self.server_address[1]
+
+    def server_bind(self) -> None:
+        TCPServer.server_bind(self)  # HTTPServer would also look up the host's name, which can take long
+
+    def respond(self, path: str) -> tuple[HTTPStatus, str, bytes]:
+        if path == "/metrics":
+            return HTTPStatus.OK, CONTENT_TYPE_PLAIN_0_0_4, generate_latest(self._metrics.registry)
+        if path not in self._checks:
+            return HTTPStatus.NOT_FOUND, _TEXT, b"The routes are /metrics, /healthz and /readyz.\n"
+        fault = self._checks[path]()
+        status = HTTPStatus.OK if fault is None else HTTPStatus.SERVICE_UNAVAILABLE
+        return status, _TEXT, f"{'ok' if fault is None else fault}\n".encode(errors="replace")
+
+    def close(self) -> None:
+        self.shutdown()
+        self.server_close()
+
+
+def serve(listen: str, metrics: Metrics, healthy: Check, ready: Check) -> HealthServer:
+    """Start serving at `host:port`. With no host, that is loopback."""
+    try:
+        address = urlsplit(f"//{listen}")
+        host, port = address.hostname or "127.0.0.1", address.port
+    except ValueError:
+        port = None
+    if port is None:
+        raise InputError(f'worker.listen is {listen!r}. Write it as host:port, such as "127.0.0.1:9464".')
+    try:
+        server = HealthServer(host, port, metrics, {"/healthz": healthy, "/readyz": ready})
+    except OSError as error:
+        raise StreamImError(
+            f"Can't listen on {listen}: {error.strerror}. Stop what uses it, or change worker.listen."
+        ) from None
+    threading.Thread(target=server.serve_forever, args=(0.1,), name="health", daemon=True).start()
+    return server

@@ -1,0 +1,218 @@
+"""What the worker tells Prometheus. Any thread may call these methods.
+
+Labels hold names from the settings and from short closed lists, never a player's id. The one exception, an outcome's
+metric, is capped by the experiment. A graph's gauges exist only on the worker that owns it, so after a failover no
+old value competes with the new one. Its counters stay, and start at zero so that `increase` sees the first step.
+"""
+
+from datetime import date
+from typing import TYPE_CHECKING, Literal, get_args
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
+
+from stream_im.settings.root import Settings
+from stream_im.snapshot import Snapshot
+from stream_im.wire.topics import INPUT_KINDS, partition_of
+
+if TYPE_CHECKING:
+    from stream_im.experiments import Report
+
+Outcome = Literal["applied", "rejected", "duplicate"]
+
+_SECONDS = (0.1, 0.3, 1, 3, 10, 30, 60, 120, 300, 900)
+
+# Name (after `stream_im_`): labels, meaning.
+COUNTERS = {
+    "events_total": ("graph topic outcome", "Events read: applied, rejected, or skipped as a duplicate."),
+    "dead_letters_total": ("topic", "Dead letters written, by the topic that the record came from."),
+    "refresh_sets_checked_total": ("graph", "RR sets that a refresh checked because they hold a changed node."),
+    "refresh_sets_rewalked_total": ("graph", "RR sets that a refresh walked again."),
+    "snapshots_total": ("campaign outcome", "Snapshots published, and attempts that failed."),
+    "checkpoints_total": ("graph outcome", "Checkpoints written, and attempts that failed."),
+}
+HISTOGRAMS = {
+    "refresh_duration_seconds": ("graph", "Time to bring a pool up to date."),
+    "solve_duration_seconds": ("campaign", "Time to sample and solve for a snapshot."),
+}
+GAUGES = {
+    "graph_owned": ("graph", "1 on the worker that serves the graph, 0 on the others."),
+    "lag_records": ("topic partition", "Records in an input topic that are not yet applied."),
+    "log_gap": ("graph", "1 while lost records keep the graph from publishing."),
+    "graph_nodes": ("graph", "Nodes in the graph last built."),
+    "graph_edges": ("graph", "Directed edges in the graph last built."),
+    "pool_sets": ("graph", "RR sets in the graph's pools."),
+    "pool_members": ("graph", "Members of those sets."),
+    "pool_bytes": ("graph", "Memory that those sets take."),
+    "checkpoint_last_success_timestamp_seconds": ("graph", "When the last whole checkpoint was written."),
+    "checkpoint_bytes": ("graph", "Size of that checkpoint."),
+    "campaign_target_ratio": ("campaign", "The campaign's target. Only for the algorithm ramp."),
+    "snapshot_due_timestamp_seconds": ("campaign", "When the first daily snapshot not yet published is or was due."),
+    "snapshot_last_success_timestamp_seconds": ("campaign", "When the last snapshot was published."),
+    "snapshot_estimate": ("campaign", "Estimated value of the last snapshot's seeds."),
+    "snapshot_lower_bound": ("campaign", "Lower bound on that value."),
+    "snapshot_upper_bound": ("campaign", "Upper bound on the best possible value."),
+    "snapshot_certified_ratio": ("campaign", "The lower bound over the upper."),
+    "snapshot_turnover_ratio": ("campaign", "Share of its seed rows that the snapshot before did not have."),
+    "snapshot_ap_list_age_seconds": ("campaign", "The snapshot's day less its AP list's day. 0 for a fresh list."),
+    "experiment_balanced": ("experiment", "1 while the arms' sizes match their shares."),
+    "experiment_crossing_edges_ratio": ("experiment", "Share of edges between players of different arms."),
+    "arm_players": ("experiment arm", "Players assigned to the arm."),
+    "arm_communities": ("experiment arm", "Communities assigned to the arm."),
+    "arm_planned_share_ratio": ("experiment arm", "The arm's share in the settings."),
+    "arm_outcomes": ("experiment arm metric", "Outcome events counted for the arm."),
+    "arm_outcome_per_player": ("experiment arm metric", "Sum of their values over the arm's players."),
+    "arm_lift": ("experiment arm metric", "That figure less the control arm's."),
+    "arm_lift_lower_bound": ("experiment arm metric", "Lower end of the lift's 95% interval, valid at any look."),
+    "arm_lift_upper_bound": ("experiment arm metric", "Upper end of that interval."),
+}
+
+
+class Metrics:
+    def __init__(self, settings: Settings) -> None:
+        disable_created_metrics()
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+        self._settings = settings
+        self._owned: set[str] = set()
+        self._counters = {
+            name: Counter(f"stream_im_{name}", meaning, labels.split(), registry=registry)
+            for name, (labels, meaning) in COUNTERS.items()
+        }
+        self._histograms = {
+            name: Histogram(f"stream_im_{name}", meaning, labels.split(), registry=registry, buckets=_SECONDS)
+            for name, (labels, meaning) in HISTOGRAMS.items()
+        }
+        self._gauges = {
+            name: Gauge(f"stream_im_{name}", meaning, labels.split(), registry=registry)
+            for name, (labels, meaning) in GAUGES.items()
+        }
+        for graph in settings.graphs:
+            self._gauges["graph_owned"].labels(graph).set(0)
+        for kind in INPUT_KINDS:
+            self.dead_letters(kind, 0)
+
+    def own(self, graph: str) -> None:
+        """This worker now serves the graph. Until then its gauges ignore what they are told."""
+        self._owned.add(graph)
+        self._set(graph, [graph], graph_owned=1, log_gap=0)
+        for kind in INPUT_KINDS:
+            for outcome in get_args(Outcome) if kind != "commands" else ():
+                self.events(graph, kind, outcome, 0)
+        for outcome in ("written", "failed"):
+            self._counters["checkpoints_total"].labels(graph, outcome)
+        self._counters["refresh_sets_checked_total"].labels(graph)
+        self._counters["refresh_sets_rewalked_total"].labels(graph)
+        self._histograms["refresh_duration_seconds"].labels(graph)
+        for name in self._campaigns(graph):
+            campaign = self._settings.campaigns[name]
+            self._set(graph, [name], campaign_target_ratio=campaign.target if campaign.algorithm == "ramp" else None)
+            self._histograms["solve_duration_seconds"].labels(name)
+            for outcome in ("published", "failed"):
+                self._counters["snapshots_total"].labels(name, outcome)
+
+    def disown(self, graph: str) -> None:
+        """This worker no longer serves the graph, nor reads its partition."""
+        self._owned.discard(graph)
+        experiments = [name for name, experiment in self._settings.experiments.items() if experiment.graph == graph]
+        partition = str(partition_of(graph, self._settings.kafka.partitions))
+        gone = {
+            "graph": [graph],
+            "campaign": self._campaigns(graph),
+            "experiment": experiments,
+            "partition": [partition],
+        }
+        for name, (labels, _) in GAUGES.items():
+            for label in gone.keys() & labels.split():
+                for value in gone[label]:
+                    self._gauges[name].remove_by_labels({label: value})
+        self._gauges["graph_owned"].labels(graph).set(0)
+
+    def events(self, graph: str, kind: str, outcome: Outcome, count: int = 1) -> None:
+        self._counters["events_total"].labels(graph, kind, outcome).inc(count)
+
+    def dead_letters(self, kind: str, count: int = 1) -> None:
+        self._counters["dead_letters_total"].labels(kind).inc(count)
+
+    def lag(self, kind: str, partition: int, records: int) -> None:
+        self._gauges["lag_records"].labels(kind, partition).set(max(0, records))
+
+    def gap(self, graph: str, is_open: bool) -> None:
+        self._set(graph, [graph], log_gap=is_open)
+
+    def graph_size(self, graph: str, nodes: int, edges: int) -> None:
+        self._set(graph, [graph], graph_nodes=nodes, graph_edges=edges)
+
+    def pool_size(self, graph: str, sets: int, members: int, size_bytes: int) -> None:
+        self._set(graph, [graph], pool_sets=sets, pool_members=members, pool_bytes=size_bytes)
+
+    def refreshed(self, graph: str, checked: int, rewalked: int, seconds: float) -> None:
+        self._counters["refresh_sets_checked_total"].labels(graph).inc(checked)
+        self._counters["refresh_sets_rewalked_total"].labels(graph).inc(rewalked)
+        self._histograms["refresh_duration_seconds"].labels(graph).observe(seconds)
+
+    def snapshot(self, snapshot: Snapshot, timestamp: float, new: bool = True) -> None:
+        """A snapshot that this worker has just published, or else one that it found when it took over."""
+        if new:
+            self._counters["snapshots_total"].labels(snapshot.campaign, "published").inc()
+            self._histograms["solve_duration_seconds"].labels(snapshot.campaign).observe(snapshot.seconds)
+        age = None
+        if snapshot.day and snapshot.ap_list_day:
+            age = (date.fromisoformat(snapshot.day) - date.fromisoformat(snapshot.ap_list_day)).total_seconds()
+        self._set(
+            snapshot.graph,
+            [snapshot.campaign],
+            snapshot_last_success_timestamp_seconds=timestamp,
+            snapshot_estimate=snapshot.estimate,
+            snapshot_lower_bound=snapshot.lower,
+            snapshot_upper_bound=snapshot.upper,
+            snapshot_certified_ratio=snapshot.ratio,
+            snapshot_turnover_ratio=snapshot.turnover,
+            snapshot_ap_list_age_seconds=age,
+        )
+
+    def snapshot_failed(self, campaign: str) -> None:
+        if campaign in self._settings.campaigns:  # a command may name anything
+            self._counters["snapshots_total"].labels(campaign, "failed").inc()
+
+    def snapshot_due(self, campaign: str, timestamp: float | None) -> None:
+        graph = self._settings.pick_graph(self._settings.campaigns[campaign].graph)
+        self._set(graph, [campaign], snapshot_due_timestamp_seconds=timestamp)
+
+    def checkpoint(self, graph: str, timestamp: float, size_bytes: int, new: bool = True) -> None:
+        self._counters["checkpoints_total"].labels(graph, "written").inc(new)
+        self._set(graph, [graph], checkpoint_last_success_timestamp_seconds=timestamp, checkpoint_bytes=size_bytes)
+
+    def checkpoint_failed(self, graph: str) -> None:
+        self._counters["checkpoints_total"].labels(graph, "failed").inc()
+
+    def experiment(self, report: "Report") -> None:
+        name, graph = report.name, self._settings.experiments[report.name].graph
+        self._set(
+            graph, [name], experiment_balanced=report.balanced, experiment_crossing_edges_ratio=report.crossing_share
+        )
+        for arm in report.arms:
+            sizes = {"arm_players": arm.players, "arm_communities": arm.communities}
+            self._set(graph, [name, arm.name], arm_planned_share_ratio=arm.share, **sizes)
+        for metric in report.metrics:
+            for result in metric.arms:
+                self._set(
+                    graph,
+                    [name, result.arm, metric.name],
+                    arm_outcomes=result.count,
+                    arm_outcome_per_player=result.per_player,
+                    arm_lift=result.lift,
+                    arm_lift_lower_bound=result.low,
+                    arm_lift_upper_bound=result.high,
+                )
+
+    def _campaigns(self, graph: str) -> list[str]:
+        settings = self._settings
+        return [name for name, campaign in settings.campaigns.items() if settings.pick_graph(campaign.graph) == graph]
+
+    def _set(self, graph: str, labels: list[str], **values: float | None) -> None:
+        """Set gauges that belong to a graph. None takes the series away."""
+        for name, value in values.items() if graph in self._owned else ():
+            if value is None:
+                self._gauges[name].remove(*labels)
+            else:
+                self._gauges[name].labels(*labels).set(value)

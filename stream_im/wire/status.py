@@ -1,0 +1,91 @@
+"""The state of the service as Kafka shows it. No worker is asked, so it can be read while they are down."""
+
+import time
+
+import msgspec
+
+from stream_im.settings.root import Settings
+from stream_im.wire.admin import count_workers
+from stream_im.wire.connect import kafka_errors, open_admin
+from stream_im.wire.log import Connection, Log
+from stream_im.wire.snapshots import SnapshotLog
+from stream_im.wire.topics import Topics, partition_of
+
+
+class InputStatus(msgspec.Struct):
+    topic: str
+    partition: int
+    end: int
+    applied: int | None  # the offset that a worker last committed; None if none ever has
+    lag: int
+
+
+class GraphStatus(msgspec.Struct):
+    graph: str
+    partition: int
+    checkpoint_age_seconds: float | None  # of the newest record on its partition of the checkpoint topic
+
+
+class CampaignStatus(msgspec.Struct):
+    """Of the snapshot with the latest day and revision."""
+
+    campaign: str
+    day: str | None = None
+    revision: int | None = None
+    age_seconds: float | None = None
+    ap_list_day: str | None = None
+    nodes: int | None = None
+    edges: int | None = None
+    sets: int | None = None
+    seeds: int | None = None
+    estimate: float | None = None
+    ratio: float | None = None
+
+
+class Status(msgspec.Struct):
+    workers: int | None  # None when this client may not ask
+    lag: int
+    dead_letters: int
+    inputs: list[InputStatus]
+    graphs: list[GraphStatus]
+    campaigns: list[CampaignStatus]
+
+
+def read_status(settings: Settings) -> Status:
+    kafka, topics = settings.kafka, Topics(settings.kafka)
+    with open_admin(kafka) as admin, kafka_errors(kafka):
+        workers = count_workers(admin, topics.group)
+        offsets = {} if workers is None else admin.list_group_offsets(topics.group)[topics.group]
+    committed = {place: entry.offset for place, entry in offsets.items() if entry.offset >= 0}
+    with Connection(kafka) as connection:
+        inputs = []
+        for topic in topics.inputs:
+            for partition in range(connection.partitions(topic)):
+                first, end = connection.log(topic, partition).bounds()
+                applied = committed.get((topic, partition))
+                inputs.append(InputStatus(topic, partition, end, applied, max(0, end - max(first, applied or 0))))
+        graphs = []
+        for graph in settings.graphs:
+            partition = partition_of(graph, connection.partitions(topics.checkpoints))
+            graphs.append(GraphStatus(graph, partition, _age_of_last(connection.log(topics.checkpoints, partition))))
+        campaigns = [_campaign(name, connection.log(topics.seeds(name))) for name in settings.campaigns]
+        first, end = connection.log(topics.dead_letters).bounds()
+    return Status(workers, sum(each.lag for each in inputs), end - first, inputs, graphs, campaigns)
+
+
+def _age(timestamp: float) -> float:
+    return round(max(0.0, time.time() - timestamp), 1)
+
+
+def _age_of_last(log: Log) -> float | None:
+    return next((_age(record.timestamp) for record in log.read(log.bounds()[1] - 1)), None)
+
+
+def _campaign(name: str, log: Log) -> CampaignStatus:
+    manifests = SnapshotLog(log).catch_up()
+    if not manifests:
+        return CampaignStatus(name)
+    newest = max(manifests, key=lambda manifest: (manifest.head.day or "", manifest.head.revision))
+    shared = ("day", "revision", "ap_list_day", "nodes", "edges", "sets", "estimate", "ratio")
+    fields = {field: getattr(newest.head, field) for field in shared}
+    return CampaignStatus(name, age_seconds=_age(newest.timestamp), seeds=newest.rows, **fields)
