@@ -1,12 +1,15 @@
-"""One struct for each input topic. `check` applies the rules that types can't state, and puts ids and times in one form."""
+"""One struct for each input topic. `check` adds the rules that types can't state, and normalises ids and times."""
 
 from datetime import date, datetime
-from typing import Annotated, Literal, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
 
 from msgspec import Meta, Struct
 
 from stream_im.errors import InputError, suggest
 from stream_im.events import limits
+
+if TYPE_CHECKING:
+    from stream_im.settings.root import Settings
 
 DAY_SECONDS = 86_400
 EPOCH = date(1970, 1, 1)
@@ -23,6 +26,13 @@ class Rules(NamedTuple):
 
     needs_p: bool = False
     ap_campaigns: frozenset[str] | None = None  # the campaigns that take AP lists; None accepts any name
+
+    @classmethod
+    def of(cls, settings: "Settings", graph: str) -> "Rules":
+        """Settings without campaigns, such as a producer's, leave the names in AP lists open."""
+        own = {name: each for name, each in settings.campaigns.items() if settings.pick_graph(each.graph) == graph}
+        takers = frozenset(name for name, campaign in own.items() if campaign.needs_ap_list)
+        return cls(settings.graphs[graph].probability == "given", takers if settings.campaigns else None)
 
 
 class Event(Struct, kw_only=True, forbid_unknown_fields=True, omit_defaults=True, gc=False):

@@ -1,0 +1,55 @@
+"""One campaign's past snapshots: the last few whole, and the revisions of many more days."""
+
+import cramjam
+import msgspec
+
+from stream_im.engine.storage import Storage
+from stream_im.snapshot import Snapshot
+
+SNAPSHOTS_KEPT = 10
+REVISION_DAYS_KEPT = 400
+
+
+class _Index(msgspec.Struct):
+    revisions: dict[str, int] = {}  # the highest, by ISO day
+    kept: list[tuple[str, int]] = []  # ascending
+
+
+class History:
+    def __init__(self, storage: Storage, prefix: str) -> None:
+        self._storage, self._prefix = storage, prefix
+        self._index = msgspec.json.decode(storage.get(prefix + "index") or b"{}", type=_Index)
+
+    @property
+    def last_day(self) -> str | None:
+        return max(self._index.revisions, default=None)
+
+    def revision(self, day: str) -> int:
+        return self._index.revisions.get(day, 0)
+
+    def add(self, snapshot: Snapshot) -> None:
+        day, index = str(snapshot.day), self._index
+        revisions = {**index.revisions, day: max(snapshot.revision, self.revision(day))}
+        names = sorted({*index.kept, (day, snapshot.revision)})
+        self._storage.put(self._key(day, snapshot.revision), bytes(cramjam.zstd.compress(snapshot.to_json().encode())))
+        for name in names[:-SNAPSHOTS_KEPT]:
+            self._storage.put(self._key(*name), None)
+        self._index = _Index(dict(sorted(revisions.items())[-REVISION_DAYS_KEPT:]), names[-SNAPSHOTS_KEPT:])
+        self._storage.put(self._prefix + "index", msgspec.json.encode(self._index))
+
+    def find(self, day: str | None = None, revision: int | None = None) -> Snapshot | None:
+        """The latest snapshot that fits."""
+        return self._last_of(
+            [name for name in self._index.kept if day in (None, name[0]) and revision in (None, name[1])]
+        )
+
+    def before(self, day: str) -> Snapshot | None:
+        """The snapshot that a new one for `day` follows."""
+        return self._last_of([name for name in self._index.kept if name[0] <= day])
+
+    def _last_of(self, names: list[tuple[str, int]]) -> Snapshot | None:
+        value = self._storage.get(self._key(*names[-1])) if names else None
+        return None if value is None else Snapshot.from_json(bytes(cramjam.zstd.decompress(value)))
+
+    def _key(self, day: str, revision: int) -> str:
+        return f"{self._prefix}{day}/{revision}"

@@ -1,0 +1,33 @@
+"""The record ids of the last week, for one topic.
+
+Time is told by that topic's own record timestamps, never by a clock, a snapshot or another topic. So whether a record
+is skipped depends only on the records before it, and a replay from any checkpoint decides as the first reading did.
+"""
+
+import msgspec
+import xxhash
+
+from stream_im.engine.storage import Storage
+from stream_im.events.limits import RECORD_ID_DAYS
+from stream_im.events.shapes import DAY_SECONDS
+
+
+class RecordIds:
+    def __init__(self, storage: Storage, prefix: str) -> None:
+        self._storage, self._prefix = storage, prefix
+        self._days: list[int] = msgspec.json.decode(storage.get(prefix + "days") or b"[]")  # that have ids
+
+    def admit(self, record_id: str, timestamp: float) -> bool:
+        """Whether the id is new; from now on it is not."""
+        name, today = xxhash.xxh3_128_hexdigest(record_id.encode()), int(timestamp // DAY_SECONDS)
+        recent = [day for day in self._days if day >= today - RECORD_ID_DAYS]
+        if any(self._storage.get(f"{self._prefix}{day}/{name}") is not None for day in recent):
+            return False
+        if today not in self._days:
+            # By its own day, and not by the latest so far: one wrong timestamp must not stop forgetting for years.
+            for day in set(self._days).difference(recent):
+                self._storage.clear(f"{self._prefix}{day}/")
+            self._days = [*recent, today]
+            self._storage.put(self._prefix + "days", msgspec.json.encode(self._days))
+        self._storage.put(f"{self._prefix}{today}/{name}", b"")
+        return True

@@ -1,0 +1,127 @@
+"""Where engines keep their state: here in memory, and in RocksDB in the subclass `stream_im.store.Store`."""
+
+import weakref
+from collections.abc import Callable, Iterator, Mapping, MutableMapping, Sequence
+from types import MappingProxyType
+
+import msgspec
+
+from stream_im.graph.state import GraphState
+from stream_im.graph.tables import Tables
+from stream_im.settings.graph import GraphSettings
+
+Changes = Mapping[str, bytes | None]  # None deletes a key
+
+NOTHING: Mapping = MappingProxyType({})
+NOTES = "notes/"
+OFFSETS = "offsets"
+
+
+class GraphArchive:
+    """Keeps a graph's state. In memory the state is its own keeper, and there is nothing to do."""
+
+    def __init__(self, state: GraphState) -> None:
+        self.state = state
+
+    @property
+    def backlog(self) -> int:
+        """The events that `compact` has not seen."""
+        return self.state.version - self.state.tables.version
+
+    def stage(self) -> None:
+        """Put what the state has gained into the coming commit."""
+        self.state.drain()
+
+    def compact(self, tables: Tables) -> None:
+        """If it pays, replace the events that `tables` add up by the tables themselves."""
+
+
+class Storage:
+    """Keys and values for any number of graphs. Changes wait for `commit`, but reads see them at once.
+
+    One thread at a time changes and commits; any thread may read.
+    """
+
+    def __init__(self) -> None:
+        self._committed: dict[str, bytes] = {}
+        self._changes: dict[str, bytes | None] = {}
+        self._cleared: list[str] = []  # prefixes, deleted before `_changes` apply
+        self._stagers: list[weakref.WeakMethod] = []
+        self.offsets: dict[str, int] = msgspec.json.decode(self.get(OFFSETS) or b"{}")
+        self.commits = 0
+
+    def commit(self, offsets: Mapping[str, int] = NOTHING, notes: Changes = NOTHING, sync: bool = False) -> None:
+        """Write, all or nothing, what every engine has applied, the offsets that this reaches, and the notes.
+
+        Without `sync` the write survives the process but not the machine.
+        """
+        for stager in self._stagers:
+            if stage := stager():
+                stage()
+        reached = {**self.offsets, **offsets}
+        if offsets:
+            self.put(OFFSETS, msgspec.json.encode(reached))
+        for key, value in notes.items():
+            self.put(NOTES + key, value)
+        self.write(self._changes, self._cleared, sync)
+        self._changes, self._cleared, self.offsets = {}, [], reached
+        self.commits += 1
+
+    def note(self, key: str) -> bytes | None:
+        """Notes are the driver's own. Those whose keys start with `local/` stay out of exports."""
+        return self.get(NOTES + key)
+
+    def notes(self, prefix: str = "") -> dict[str, bytes]:
+        return {prefix + key: value for key, value in self.items(NOTES + prefix).items()}
+
+    def before_commit(self, stage: Callable[[], None]) -> None:
+        """Call a bound method at the start of each commit, while its object lives."""
+        self._stagers.append(weakref.WeakMethod(stage))
+
+    def get(self, key: str) -> bytes | None:
+        changes = self._changes
+        if key in changes:
+            return changes[key]
+        return None if key.startswith(tuple(self._cleared)) else self.read(key)
+
+    def items(self, prefix: str) -> dict[str, bytes]:
+        """The values under a prefix, by the rest of their keys."""
+        changes, cleared = self._changes.copy(), tuple(self._cleared)
+        found: dict[str, bytes | None] = {key: value for key, value in self.scan(prefix) if not key.startswith(cleared)}
+        found.update((key, value) for key, value in changes.items() if key.startswith(prefix))
+        return {key.removeprefix(prefix): value for key, value in found.items() if value is not None}
+
+    def put(self, key: str, value: bytes | None) -> None:
+        self._changes[key] = value
+
+    def clear(self, prefix: str) -> None:
+        """Delete every key with a prefix."""
+        self._changes = {key: value for key, value in self._changes.items() if not key.startswith(prefix)}
+        self._cleared.append(prefix)
+
+    # A store on disk replaces the methods from here on.
+
+    def read(self, key: str) -> bytes | None:
+        return self._committed.get(key)
+
+    def scan(self, prefix: str) -> Iterator[tuple[str, bytes]]:
+        return iter(sorted(item for item in self._committed.copy().items() if item[0].startswith(prefix)))
+
+    def write(self, changes: Changes, cleared: Sequence[str], sync: bool) -> None:
+        for key in [key for key in self._committed if key.startswith(tuple(cleared))] if cleared else ():
+            del self._committed[key]
+        for key, value in changes.items():
+            if value is None:
+                self._committed.pop(key, None)
+            else:
+                self._committed[key] = value
+
+    def graph_archive(self, prefix: str, settings: GraphSettings) -> GraphArchive:
+        return GraphArchive(GraphState(settings))
+
+    def shelf(self, name: str) -> MutableMapping[str, bytes] | None:
+        """A place for what can be made again, and so is in no commit and no export. None where nothing lasts."""
+        return None
+
+    def settle_shelves(self, written: int) -> None:
+        """Called after a pool was saved with so many bytes, to give back the space of what it replaced."""
