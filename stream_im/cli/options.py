@@ -46,7 +46,7 @@ _READER_FLAGS = {
         str,
         "--columns",
         "NAMES",
-        "What the file's columns hold, in order, as in time,src,dst (_ skips one); or by header, as in src=from,dst=to.",
+        "What the columns hold, in order, as in time,src,dst (_ skips one); or by header, as in src=from,dst=to.",
     ),
     "header": _flag(bool, "--header/--no-header", None, "Whether the first row is a header or a line of counts."),
     "delimiter": _flag(str, "--delimiter", "CHAR", "What separates columns: a character, tab or space."),

@@ -8,6 +8,7 @@ import re
 import sys
 import tomllib
 from collections.abc import Mapping
+from datetime import time
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar, get_args, get_origin
@@ -85,7 +86,9 @@ def _in_words(kind: kinds.Type) -> str:
         return f"a list (each {' or '.join(map(_in_words, _alternatives(kind.item_type)))})"
     if isinstance(kind, kinds.DictType):
         return f"a table (each {' or '.join(map(_in_words, _alternatives(kind.value_type)))})"
-    return {kinds.BoolType: "true or false", kinds.StrType: "text"}.get(type(kind), "a table")
+    return {kinds.BoolType: "true or false", kinds.StrType: "text", kinds.DateType: "a date like 2026-03-01"}.get(
+        type(kind), "a table"
+    )
 
 
 def parse_text(key: Key, text: str) -> Any:
@@ -139,6 +142,8 @@ def _checked(key: Key, value: Any, where: str) -> Any:
         return {name: build(inner, table, f"{path}.{name}") for name, table in value.items()}
     if isinstance(value, float) and value.is_integer():  # 2e8 is a fair way to write a count
         value = int(value)
+    if isinstance(value, time) and not value.second:  # TOML reads an unquoted 04:00:00 as a time of day
+        value = f"{value:%H:%M}"
     try:
         if _is_finite(value):
             return msgspec.convert(value, key.type)

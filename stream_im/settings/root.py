@@ -7,7 +7,7 @@ from msgspec import field
 
 from stream_im.errors import InputError, suggest
 from stream_im.settings.campaign import Campaign
-from stream_im.settings.experiment import ExperimentSettings
+from stream_im.settings.experiment import ExperimentSettings, check_experiments
 from stream_im.settings.graph import GraphSettings
 from stream_im.settings.kafka import KafkaSettings
 from stream_im.settings.section import Section
@@ -31,9 +31,8 @@ class Settings(Section, frozen=True, kw_only=True):
         for kind in ("graphs", "campaigns", "experiments"):
             _check_names(kind, getattr(self, kind))
         for name, campaign in self.campaigns.items():
-            self._graph_of(campaign.graph, f"[campaigns.{name}] ")
-        for name, experiment in self.experiments.items():
-            self._check_arms(name, experiment)
+            _pick("graph", campaign.graph, self.graphs, f"[campaigns.{name}] ")
+        check_experiments(self.experiments, self.campaigns, self.graphs)
 
     def pick_graph(self, name: str | None = None) -> str:
         """The name of the graph that a user means: the one named, or else the only one."""
@@ -44,22 +43,6 @@ class Settings(Section, frozen=True, kw_only=True):
 
     def pick_experiment(self, name: str | None = None) -> str:
         return _pick("experiment", name, self.experiments)
-
-    def _graph_of(self, name: str | None, where: str) -> str:
-        return _pick("graph", name, self.graphs, where)
-
-    def _check_arms(self, name: str, experiment: ExperimentSettings) -> None:
-        graph = self._graph_of(experiment.graph, f"[experiments.{name}] ")
-        for label, arm in experiment.arms.items():
-            if arm.campaign is None:
-                continue
-            where = f"[experiments.{name}.arms.{label}] "
-            campaign = self.campaigns[_pick("campaign", arm.campaign, self.campaigns, where)]
-            if self._graph_of(campaign.graph, where) != graph:
-                raise InputError(
-                    f"{where}The campaign '{arm.campaign}' is on the graph '{campaign.graph}', "
-                    f"but the experiment is on '{graph}'."
-                )
 
 
 def _pick(kind: str, name: str | None, known: Mapping[str, object], where: str = "") -> str:

@@ -1,0 +1,238 @@
+"""Text with a delimiter, into a grid.
+
+Three ways give the same cells, each slower and more general than the one before: polars on the bytes as they are;
+polars on lines that were tidied first; and a scanner for quotes that polars would read differently.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from stream_im.errors import InputError
+from stream_im.files import limits
+from stream_im.files.grid import Grid, check_width, grid_of, grid_of_rows
+from stream_im.files.kinds import Kind
+from stream_im.files.options import ReadOptions
+from stream_im.files.source import line_too_long
+
+SPACE = " "
+
+_DELIMITERS = ("\t", ";", ",", "|", SPACE)  # where several fit, the rarer in ordinary text wins
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": SPACE, "comma": ",", "semicolon": ";"}
+_SAMPLE_BYTES, _SAMPLE_LINES = 1 << 18, 500
+_COMMENT = r"^(?:#|%(?:[\s%]|$)|```)"
+_TOP_COMMENT = re.compile(rb'[ \t]*(?:(?:#|%(?![0-9A-F]{2})|// |```|"?sep=.)[^\n]*)?\n')
+_QUOTED = r'"(?:[^"]|"")*"'
+_DATE_AND_CLOCK = (
+    r"(\d{1,4}[-/.]\d\d?[-/.]\d{1,4},? +\d\d?:\d\d[\d:.]*(?: ?[AaPp][Mm])?(?: ?(?:Z|UTC|GMT|[-+]\d\d:?\d\d))?)"
+)
+_SPACED_EDGE = re.compile(r'[^\s,;"]+ +[^\s,;"]+(\s+-?\d+([.,]\d+)?([eE][-+]?\d+)?)+')
+_ATTRIBUTES = r"[\s,;]+(\{.*\})$"  # as networkx writes them: a b {'weight': 0.5}
+
+
+def read_delimited(name: str, data: bytes, kind: Kind, options: ReadOptions) -> Grid:
+    """`data` is UTF-8 with plain line ends."""
+    _check_lines(name, data)
+    start = 0
+    while found := _TOP_COMMENT.match(data, start):
+        start = found.end()
+    top, body = data[:start].decode().split("\n")[:-1], data[start:].rstrip()
+    comments = [line.strip() for line in top if line.strip()]
+    sample = _sample(body)
+    delimiter = _asked_for(options.delimiter) or _declared(comments) or _guess(name, sample, kind)
+    if not sample:
+        grid = grid_of(name, [])
+    elif kind.is_edges and all(re.search(r"[\s,;]\{('.*)?\}$", line) for line in sample):
+        grid = _with_attributes(name, body, len(top) + 1, _asked_for(options.delimiter), kind)
+    elif kind.is_list and b"\n" not in body and delimiter != "\n" and not kind.is_header(_split(sample[0], delimiter)):
+        ids = [[cell] for _, row in _scan(name, sample[0], len(top) + 1, delimiter) for cell in row]
+        grid = grid_of_rows(name, ids, [len(top) + 1] * len(ids), headerless=True)
+    else:
+        grid = _split_all(name, body, len(top) + 1, delimiter, sample)
+    return replace(grid, delimiter=delimiter, comments=comments, comment_lines=grid.comment_lines + len(comments))
+
+
+def _check_lines(name: str, data: bytes) -> None:
+    start = 0
+    while len(data) - start > limits.LINE_BYTES_MAX:
+        end = data.rfind(b"\n", start, start + limits.LINE_BYTES_MAX + 1)
+        if end < 0:
+            raise line_too_long(name, data.count(b"\n", 0, start) + 1)
+        start = end + 1
+
+
+def _sample(body: bytes) -> list[str]:
+    end = body.find(b"\n", _SAMPLE_BYTES)
+    lines = (line.strip(" ") for line in (body if end < 0 else body[:end]).decode().split("\n"))
+    return [line for line in lines if line.strip() and not re.match(_COMMENT, line)][:_SAMPLE_LINES]
+
+
+def _asked_for(delimiter: str | None) -> str | None:
+    delimiter = _DELIMITER_NAMES.get(delimiter or "", delimiter)
+    if delimiter is not None and (len(delimiter.encode()) != 1 or delimiter in '"\r\n0123456789'):
+        raise InputError(f"--delimiter must be one ASCII character, tab or space, not {delimiter!r}.")
+    return delimiter
+
+
+def _declared(comments: Sequence[str]) -> str | None:
+    """The delimiter that a line `sep=;` tells Excel."""
+    return next((found[1] for line in comments if (found := re.match(r'"?sep=([,;|:])', line))), None)
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    """A line's cells, roughly: good enough to choose a delimiter."""
+    line = re.sub(_QUOTED, lambda found: re.sub(r"\W", "_", found[0][1:-1]) or "_", line)
+    return line.split() if delimiter == SPACE else [cell.strip() for cell in line.split(delimiter)]
+
+
+def _guess(name: str, sample: Sequence[str], kind: Kind) -> str:
+    """The delimiter that splits a header, or else the most lines. A line feed means that each line is one cell."""
+    if not sample:
+        return SPACE
+    split = {each: [_split(line, each) for line in sample] for each in _DELIMITERS}
+    share = {each: sum(len(row) > 1 for row in rows) / len(rows) for each, rows in split.items()}
+    if kind.is_list and kind.role_of(sample[0]) and not kind.is_header(sample[0].split()[1:]) and len(sample) > 1:
+        share = {each: value if len(split[each][0]) > 1 and each != SPACE else 0 for each, value in share.items()}
+    for each in _DELIMITERS:
+        if share[each] >= 0.5 and any(len(row) > 1 and kind.is_header(row) for row in split[each][:20]):
+            return each
+    if kind.is_edges and all(_SPACED_EDGE.fullmatch(line) for line in sample):
+        return SPACE  # `a b 0,5`, or KONECT's mixture of spaces and tabs
+    if kind.is_list and not _is_spaced_list(name, split[SPACE]):
+        share[SPACE] = 0
+    best = next((each for each in _DELIMITERS if share[each] >= 0.8), max(_DELIMITERS, key=share.__getitem__))
+    if best == "\t" and share[best] < share[SPACE] and kind.is_edges and len({len(row) for row in split[SPACE]}) == 1:
+        return SPACE
+    if kind.is_list and share[best] < 0.5:
+        return "\n"
+    return best if share[best] else SPACE
+
+
+def _is_spaced_list(name: str, rows: Sequence[Sequence[str]]) -> bool:
+    """Whether spaces part a list's ids from each other or from numbers, and are not inside ids like `Player 1`."""
+    if len(rows) == 1:
+        return not name.lower().endswith(".csv")
+    numbers = all(len(row) > 1 and re.fullmatch(r"[-+.\deE]+", "".join(row[1:])) for row in rows)
+    return numbers and (len({row[0] for row in rows}) == len(rows) or all(row[0].isdigit() for row in rows))
+
+
+def _split_all(name: str, body: bytes, first_line: int, delimiter: str, sample: Sequence[str]) -> Grid:
+    if delimiter == SPACE and b'"' not in body:
+        body = body.replace(b"\t", b" ")
+        if any(re.search(_DATE_AND_CLOCK, line) for line in sample):
+            body = _join(_lines(body).str.replace_all(_DATE_AND_CLOCK, '"$1"'))
+    width = Counter(len(_split(line, delimiter)) for line in sample).most_common(1)[0][0]
+    return _split_plain(name, body, first_line, delimiter, width) or _split_lines(name, body, first_line, delimiter)
+
+
+def _lines(body: bytes) -> pl.Series:
+    # The added line keeps polars from taking the first bytes for a compressed file's.
+    return pl.read_lines(b"\n" + body).to_series().slice(1)
+
+
+def _join(lines: pl.Series) -> bytes:
+    return lines.str.join("\n").cast(pl.Binary).item()
+
+
+def _parse(body: bytes, delimiter: str, width: int, quotes: bool) -> pl.DataFrame:
+    separator = "\0" if delimiter == "\n" else delimiter
+    header = separator.join(map(str, range(width))).encode()
+    return pl.read_csv(
+        b"".join((header, b"\n", body)), separator=separator, quote_char='"' if quotes else None, infer_schema=False
+    )
+
+
+def _trimmed(cells: pl.DataFrame) -> pl.DataFrame:
+    trimmed = pl.all().str.strip_chars(" \t\xa0")
+    return cells.select(pl.when(trimmed != "").then(trimmed).name.keep())
+
+
+def _split_plain(name: str, body: bytes, first_line: int, delimiter: str, width: int) -> Grid | None:
+    """The grid of a file whose lines all have `width` cells and no quotes, or else None."""
+    rows = body.count(b"\n") + 1
+    if b'"' in body or delimiter == "\n" or width > limits.COLUMNS_MAX:
+        return None
+    if body.count(delimiter.encode()) != rows * (width - 1):
+        return None
+    try:
+        cells = _parse(body, delimiter, width, quotes=False)
+    except pl.exceptions.ComputeError:  # a long line made up for a short one
+        return None
+    if not body.isascii() or any(blank in body for blank in {b" ", b"\t"} - {delimiter.encode()}):
+        cells = _trimmed(cells)
+    if cells.height != rows or (delimiter == SPACE and any(column.has_nulls() for column in cells)):
+        return None
+    if any(mark in body for mark in (b"#", b"%", b"`")) and cells.to_series().str.contains(_COMMENT).any():
+        return None
+    return grid_of(name, cells, np.arange(first_line, first_line + rows))
+
+
+def _split_lines(name: str, body: bytes, first_line: int, delimiter: str) -> Grid:
+    lines = _lines(body).str.strip_chars(" " if delimiter == "\t" else " \t")
+    is_comment = lines.str.contains(_COMMENT)
+    wanted = ~is_comment & (lines != "")
+    lines, numbers = lines.filter(wanted), np.flatnonzero(wanted.to_numpy()) + first_line
+    quotes, comments = b'"' in body, int(is_comment.sum())
+    if quotes and not lines.str.contains(_simple_line(delimiter)).all():
+        scanned = list(_scan(name, body.decode(), first_line, delimiter))
+        return grid_of_rows(name, [row for _, row in scanned], [line for line, _ in scanned], comment_lines=comments)
+    if delimiter == SPACE and not quotes and b"  " in body:
+        lines = lines.str.replace_all("  +", " ")
+    widths = (lines.str.replace_all(_QUOTED, "") if quotes else lines).str.count_matches(delimiter, literal=True) + 1
+    widest = int(widths.arg_max() or 0)
+    check_width(f"{name}:{numbers[widest]}", widths[widest], float(np.median(widths[:_SAMPLE_LINES].to_numpy())))
+    cells = _trimmed(_parse(_join(lines), delimiter, widths[widest], quotes))
+    return grid_of(name, cells, numbers, comment_lines=comments)
+
+
+def _simple_line(delimiter: str) -> str:
+    """A line whose quotes enclose whole cells that don't begin or end with a space."""
+    mark = f"\\x{ord(delimiter):02x}"
+    bare = r'[^"\s]+' if delimiter == SPACE else f'[^"{mark}]*'
+    cell = rf'(?:"(?:[^"\s](?:(?:[^"]|"")*[^"\s])?)?"|{bare})'
+    return f"^{cell}(?:{mark}{cell})*$"
+
+
+def _scan(name: str, text: str, line: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row with its line. Quotes may hold line ends and outer spaces; a quote inside a cell is a letter."""
+    stops = " \t" if delimiter == SPACE else re.escape(delimiter)
+    blanks = "[ ]*+" if delimiter == "\t" else "[ \t]*+"
+    end = r"(?:[ \t]*+(\n|\Z)|[ \t])" if delimiter == SPACE else rf"{blanks}(?:(\n|\Z)|{stops})"
+    cell = re.compile(rf'{blanks}(?:"((?:[^"]++|"")*+)"|(?!")([^\n{stops}]*+)){end}')
+    comment = re.compile(rf"[ \t]*(?={_COMMENT[1:]}).*\n?", re.M)
+    at = 0
+    while at < len(text):
+        start, row = at, []
+        found = comment.match(text, at)
+        while not found or (row and found[3] is None):
+            if not (found := cell.match(text, at)):
+                where = f"{name}:{line + text.count(chr(10), start, at)}"
+                raise InputError(f'{where}: a quote is not closed, or text follows it. Write "a ""b"" c" for a "b" c.')
+            row.append(found[2].strip(" \t\xa0") if found[1] is None else found[1].replace('""', '"'))
+            at = found.end()
+        at = found.end()
+        if any(row):
+            yield line, row
+        line += text.count("\n", start, at)
+
+
+def _with_attributes(name: str, body: bytes, first_line: int, delimiter: str | None, kind: Kind) -> Grid:
+    """A networkx edge list. Each attribute that means something becomes a column."""
+    lines = _lines(body).str.strip_chars()
+    pairs, attributes = _join(lines.str.replace(_ATTRIBUTES, "")), lines.str.extract(_ATTRIBUTES)
+    sample = _sample(pairs)
+    grid = _split_all(name, pairs, first_line, delimiter or _guess(name, sample, kind), sample)
+    if odd := np.flatnonzero(grid.widths() != 2).tolist():
+        raise InputError(
+            f"{grid.where(odd[0])}: expected two ids before the attributes. Put ids with spaces in quotes."
+        )
+    attributes = attributes.gather(grid.lines - first_line)
+    found = attributes.str.extract_all(r"'\w+':").explode().drop_nulls().unique(maintain_order=True)
+    keys = [key for key in found.str.strip_chars("':") if kind.role_of(key) in kind.optional]
+    values = [attributes.str.extract(rf"'{key}': (?:np\.\w+\()?'?([^,')}}]*)") for key in keys]
+    columns = [*grid.cells.get_columns()[:2], *values]
+    return grid_of(name, columns, grid.lines, names=["src", "dst", *keys], comment_lines=grid.comment_lines)

@@ -1,0 +1,105 @@
+"""Cells as a format gives them, before anyone knows what the columns mean."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import date, time
+from decimal import Decimal
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from stream_im.errors import InputError
+from stream_im.files import limits
+
+EXACT_MAX = 1e15  # a spreadsheet keeps 15 digits of a number
+ROUNDED = r"^-?\d\.\d{15}E\+\d+$"  # how `cell_text` writes a larger one, which can't serve as an id
+
+
+@dataclass(frozen=True)
+class Grid:
+    name: str  # for messages
+    cells: pl.DataFrame  # text, unless the format has typed columns; an empty cell is null, and no row is empty
+    lines: np.ndarray  # the line, or row, that each row came from
+    names: Sequence[str] | None = None  # of the columns, once known
+    headerless: bool = False  # the format has no header, title or line of counts
+    delimiter: str | None = None  # " " stands for any run of spaces and tabs
+    comments: Sequence[str] = ()  # those above the first row
+    comment_lines: int = 0
+    undirected: bool = False  # the format says that each row is an edge both ways
+
+    def without_first(self, rows: int) -> "Grid":
+        return replace(self, cells=self.cells.slice(rows), lines=self.lines[rows:])
+
+    def where(self, row: int) -> str:
+        return f"{self.name}:{self.lines[row]}"
+
+    def widths(self) -> np.ndarray:
+        """The number of each row's last column that is not empty."""
+        widths = np.zeros(self.cells.height, np.int32)
+        for number, column in enumerate(self.cells, 1):
+            widths[column.is_not_null().to_numpy() if column.has_nulls() else slice(None)] = number
+        return widths
+
+
+def cell_text(value: Any) -> str | None:
+    """A typed cell as text. A whole number has no fraction, since spreadsheets and arrays hold 7 as 7.0."""
+    if isinstance(value, str):
+        return value or None
+    if isinstance(value, float | np.floating):
+        if value != value:
+            return None
+        if abs(value) >= EXACT_MAX:
+            return f"{value:.15E}"
+        return str(int(value)) if float(value).is_integer() else str(value)
+    if isinstance(value, date | time):
+        return value.isoformat()
+    if isinstance(value, dict | list):
+        return json.dumps(value, default=str)
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    if isinstance(value, Decimal) and value == value.to_integral_value():
+        return str(int(value))
+    return None if value is None else str(value)
+
+
+def text_column(values: Iterable[Any]) -> pl.Series:
+    try:
+        return pl.Series([cell_text(value) for value in values], dtype=pl.String)
+    except UnicodeError as error:
+        raise InputError(f"A value is not valid Unicode text: {error}.") from None
+
+
+def grid_of(name: str, columns: Iterable[pl.Series], lines: Any = None, **facts: Any) -> Grid:
+    """A grid of these columns, without its empty rows. Rows count from 1 unless `lines` numbers them."""
+    cells = pl.DataFrame({str(number): column for number, column in enumerate(columns)})
+    lines = np.arange(1, cells.height + 1) if lines is None else np.asarray(lines, np.int64)[: cells.height]
+    if cells.width and all(column.has_nulls() for column in cells):
+        filled = cells.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
+        cells, lines = cells.filter(filled), lines[filled.to_numpy()]
+    return Grid(name, cells, lines, **facts)
+
+
+def check_width(where: str, width: int, usual: float) -> None:
+    """Every row takes the memory of the widest, so one that is far wider than the rest is refused."""
+    if width > limits.COLUMNS_MAX:
+        raise InputError(f"{where}: {width:,} columns are over the limit of {limits.COLUMNS_MAX:,}.")
+    if width > 64 + 2 * usual:
+        raise InputError(f"{where}: this row has {width:,} columns, where most have {usual:.0f}. Is it a row?")
+
+
+def grid_of_rows(name: str, rows: Sequence[Sequence[Any]], lines: Any = None, **facts: Any) -> Grid:
+    if rows:
+        widths = np.fromiter(map(len, rows), np.int64)
+        widest = int(widths.argmax())
+        check_width(f"{name}:{widest + 1 if lines is None else lines[widest]}", widths[widest], np.median(widths))
+    return grid_of(name, map(text_column, zip_longest(*rows)), lines, **facts)
+
+
+def grid_of_records(name: str, records: Sequence[Mapping[Any, Any]], lines: Any = None, **facts: Any) -> Grid:
+    keys = list(dict.fromkeys(key for record in records for key in record))
+    check_width(name, len(keys), sum(map(len, records)) / max(1, len(records)))
+    columns = (text_column(record.get(key) for record in records) for key in keys)
+    return grid_of(name, columns, lines, names=list(map(str, keys)), **facts)

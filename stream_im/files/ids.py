@@ -1,0 +1,53 @@
+"""Ids: always text, numbered in the order in which they first appear."""
+
+import logging
+
+import numpy as np
+import polars as pl
+
+log = logging.getLogger(__name__)
+
+_TABLE_BITS_MAX = 23  # a larger table would miss the cache more often than it saves a second round
+
+
+def number_ids(ids: pl.Series) -> tuple[pl.Series, np.ndarray]:
+    """The distinct ids, and each one's place among them (int32)."""
+    first = _first_places(ids.rechunk(), 0)
+    is_first = first == np.arange(len(first), dtype=np.int32)
+    return ids.filter(is_first), (np.cumsum(is_first, dtype=np.int32) - 1)[first]
+
+
+def _first_places(ids: pl.Series, round_: int) -> np.ndarray:
+    """Where each id first appears.
+
+    The first id with a hash owns its cell of a table; the ids that lost their cell go another round. On millions of
+    rows this is several times as fast as a join or a cast to categories.
+    """
+    bits = min(_TABLE_BITS_MAX, len(ids).bit_length() + 1)
+    cells = ((ids.hash(round_).to_numpy() * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(64 - bits)).view(np.int64)
+    table = np.full(1 << bits, len(ids), np.int32)
+    np.minimum.at(table, cells, np.arange(len(ids), dtype=np.int32))
+    first = table[cells]
+    lost = (ids.gather(first.view(np.uint32)) != ids).arg_true()
+    if len(lost):
+        places = lost.to_numpy()
+        first[places] = places[_first_places(ids.gather(lost), round_ + 1)]
+    return first
+
+
+def warn_of_damage(name: str, distinct: pl.Series) -> None:
+    """Ids are never retyped. Say so where another program seems to have done it."""
+    rounded = distinct.filter(distinct.str.contains(r"^\d[.,]\d+E\+\d\d$"))
+    if len(rounded):
+        log.warning(f"{name}: ids like {rounded[0]!r} seem rounded by a spreadsheet. Export that column as text.")
+    floats = distinct.filter(distinct.str.contains(r"^\d+\.0+(?:e\+\d+)?$|^\d\.\d{18}e\+\d\d$"))
+    if len(floats):
+        whole = f"{float(floats[0]):.0f}"
+        log.warning(f"{name}: ids are text, so {floats[0]!r} is not the node {whole!r}. Were they saved as floats?")
+    broken = distinct.filter(distinct.str.contains("\n", literal=True))
+    if len(broken):
+        log.warning(f"{name}: the id {broken[0]!r:.60} spans lines. Is a quote astray?")
+    accented = distinct.filter(distinct.str.len_bytes() > distinct.str.len_chars())
+    twins = accented.filter(accented.str.normalize("NFC").is_duplicated())
+    if len(twins):
+        log.warning(f"{name}: the id {twins[0]!r:.60} is spelt in two Unicode forms, which count as two nodes.")

@@ -1,0 +1,79 @@
+"""Seeds that a user gives: a list of ids, a table of rows, or a snapshot."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stream_im.errors import InputError
+from stream_im.events.limits import AMOUNT_MAX
+from stream_im.files.encoding import as_utf8
+from stream_im.files.formats import grids_of
+from stream_im.files.kinds import seeds_kind
+from stream_im.files.options import DETECT, ReadOptions
+from stream_im.files.source import File, files_of
+from stream_im.files.table import Table, is_path, layouts_of, name_of, read_table
+from stream_im.files.write import unescaped
+from stream_im.snapshot import Row, Snapshot
+
+# The columns of a table without a header.
+ROW_KEYS = {
+    "capacity": ("ap", "node"),
+    "revenue": ("node", "item"),
+    "multi-round": ("node", "round"),
+    "popularity": ("node", "round"),
+    "lattice": ("strategy", "amount"),
+}
+
+
+class GivenSeeds(NamedTuple):
+    rows: list[Row]
+    snapshot: Snapshot | None = None  # if they came as one
+
+
+def read_seeds(source: Any, options: ReadOptions = DETECT, problem: str | None = None) -> GivenSeeds:
+    """`problem` says what the columns are, should no header say so."""
+    if isinstance(source, Snapshot):
+        return GivenSeeds(source.seeds, source)
+    kind = seeds_kind(ROW_KEYS.get(problem or "", ("node",)))
+    if not is_path(source):
+        return GivenSeeds(_rows(read_table(source, kind, options).require_rows()))
+    files = list(files_of(source))
+    snapshots = [snapshot for file in files if (snapshot := _snapshot_in(file))]
+    if snapshots and len(files) > 1:
+        raise InputError(f"{source} holds several files, with snapshots among them. Name one.")
+    if snapshots:
+        return GivenSeeds(snapshots[0].seeds, snapshots[0])
+    grids = (grid for file in files for grid in grids_of(file, kind, options))
+    return GivenSeeds(
+        _rows(Table(name_of(source, kind), kind, options, layouts_of(grids, kind, options)).require_rows())
+    )
+
+
+def _snapshot_in(file: File) -> Snapshot | None:
+    if not re.match(rb"\s*\{", file.data[:100].translate(None, b"\0\xef\xbb\xbf\xff\xfe")):
+        return None
+    text = as_utf8(file.name, file.data, None)
+    if not all(re.search(rb'"%s"\s*:' % key, text) for key in (b"schema", b"seeds")):
+        return None
+    try:
+        return Snapshot.from_json(text)
+    except InputError as error:
+        if "Upgrade" in str(error):
+            raise InputError(f"{file.name}: {error}") from None
+        return None  # its rows are read like any other JSON list, or refused with the cause
+
+
+def _rows(table: Table) -> list[Row]:
+    escaped = any(layout.grid.names is not None for layout in table.layouts) and table.name != table.kind.noun
+    columns: dict[str, list[Any]] = {}
+    for role in ("ap", "node", "item", "src", "dst", "strategy"):
+        if role in table:
+            columns[role] = [unescaped(cell) if cell and escaped else cell for cell in table.text(role, optional=True)]
+    if "round" in table:
+        columns["round"] = [None if np.isnan(each) else int(each) for each in table.counts("round", 1, optional=True)]
+    if "amount" in table:
+        columns["amount"] = table.numbers("amount", 0, AMOUNT_MAX).tolist()
+    rows = [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
+    table.report("seeds")
+    return [{key: value for key, value in row.items() if value is not None} for row in rows]
