@@ -82,7 +82,9 @@ def save(
     shelf: Shelf, ledger: Ledger, sampler: Sampler, layout: Layout, blocks: dict[Address, Block]
 ) -> tuple[Ledger, int]:
     """Write what the shelf lacks. Returns the new ledger and the bytes written."""
-    before = set(shelf) - {HEAD} if ledger.names is None else ledger.names
+    before = ledger.names
+    if before is None or shelf.get(HEAD) != ledger.head:
+        before = set(shelf) - {HEAD}
     ledger.names = None  # a failure from here on may leave records that nothing names
     writer, chains = _Writer(shelf, before), {}
     for done, (address, block) in enumerate(blocks.items()):
@@ -94,8 +96,7 @@ def save(
     head = _Head(FORMAT, coins.VERSION, *_identity(sampler, len(prints)), layout, prints_chain, list(chains.items()))
     body = msgspec.msgpack.encode(head)
     record = xxhash.xxh3_128_digest(body) + body
-    if record != ledger.head:
-        ledger.head = b""
+    if record != shelf.get(HEAD):
         writer.put(HEAD, record)
     names = _names(head)
     for name in before - names:

@@ -70,7 +70,7 @@ class Walker:
 
 
 def _enlarged(scratch: _Scratch, used: int) -> _Scratch:
-    """More room, after a batch found too little: in the result if a full queue would not fit there, else in the queue."""
+    """More room after a batch found too little: in the result if a full queue would not fit, else in the queue."""
     if used + len(scratch.queue) <= len(scratch.members):
         return scratch._replace(queue=np.empty(4 * len(scratch.queue), np.int64))
     if len(scratch.members) == BLOCK_MEMBERS_MAX:
