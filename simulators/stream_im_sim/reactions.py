@@ -1,0 +1,59 @@
+"""What simulated players do about the seeds that the game shows them.
+
+The invited start one cascade over the world's true closeness, which the engine only glimpses through interactions.
+It knows nothing of arms, so it spills across them as a real one would.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_im.snapshot import Row
+from stream_im_sim.world import Day, World
+
+RECALLED = 0.15  # the chance that a lapsed player whom a cascade reaches comes back
+BUYING, BUYING_IF_REACHED = 0.04, 0.08  # the daily chance that an active player buys something
+PRICES = (0.99, 0.99, 1.99, 4.99, 9.99)
+
+
+class Outcomes(NamedTuple):
+    players: list[str]
+    metrics: list[str]
+    values: np.ndarray  # float64
+
+
+def react(world: World, day: Day, rows: Iterable[Row], rng: np.random.Generator) -> Outcomes:
+    """Play out the day's seed rows. The outcomes are `reached`, `returned` and `spend`; recalled players stay."""
+    index = {name: i for i, name in enumerate(world.ids)}
+    rows = [row for row in rows if row.get("node") in index]
+    invited = np.array([index[str(row["node"])] for row in rows], np.int64)
+    reached = _cascade(world, invited, day.aps if any("ap" in row for row in rows) else day.aps[:0], rng)
+    recalled = reached & ~world.active & (rng.random(len(reached)) < RECALLED)
+    world.active |= recalled
+    buying = np.where(reached, BUYING_IF_REACHED, BUYING) * world.mood[world.town]
+    buyers = np.flatnonzero(world.active & (rng.random(len(reached)) < buying))
+    who = {
+        "reached": np.flatnonzero(reached),
+        "returned": np.concatenate((day.returned, np.flatnonzero(recalled))),
+        "spend": buyers,
+    }
+    return Outcomes(
+        players=[world.ids[i] for players in who.values() for i in players],
+        metrics=[metric for metric, players in who.items() for _ in players],
+        values=np.concatenate((np.ones(len(who["reached"]) + len(who["returned"])), rng.choice(PRICES, len(buyers)))),
+    )
+
+
+def _cascade(world: World, invited: np.ndarray, blocked: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Who is reached, when a friend passes it on with their share of the closeness around the player."""
+    a, b = world.friendships()
+    src, dst, closeness = np.concatenate((a, b)), np.concatenate((b, a)), np.tile(world.closeness, 2)
+    live = (rng.random(len(src)) * np.bincount(dst, closeness)[dst] < closeness) & ~np.isin(dst, blocked)
+    src, dst = src[live], dst[live]
+    reached = np.zeros(len(world.ids), bool)
+    fresh = invited
+    while len(fresh):
+        reached[fresh] = True
+        fresh = dst[reached[src] & ~reached[dst]]
+    return reached
