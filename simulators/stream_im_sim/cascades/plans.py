@@ -54,7 +54,7 @@ class Case(NamedTuple):
     def nodes(self, ids: Sequence[str]) -> np.ndarray:
         """The number of each node. An unknown one is an error."""
         slots = self.graph.find(ids)
-        unknown = list(dict.fromkeys(ids[i] for i in np.flatnonzero(slots < 0)))
+        unknown = list(dict.fromkeys(ids[i] for i in np.flatnonzero(slots < 0).tolist()))
         if unknown:
             more = f" (nor are {len(unknown) - 1:,} more)" if len(unknown) > 1 else ""
             raise InputError(f"the seed '{unknown[0]}' is not a node of the graph{more}")

@@ -1,0 +1,116 @@
+"""The experiments of one graph, as its engine sees them. Days count from 1970, in the graph's time zone."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Literal
+
+import msgspec
+import numpy as np
+
+from stream_im.errors import InputError, suggest
+from stream_im.experiments.experiment import Experiment, Placement
+from stream_im.experiments.report import Report, build_report
+from stream_im.experiments.roster import Member
+from stream_im.experiments.state import day_text
+from stream_im.graph.arrays import Graph, node_keys
+from stream_im.settings.experiment import ExperimentSettings
+from stream_im.snapshot import Row
+
+
+class Assignment(msgspec.Struct, frozen=True):
+    arm_of: list[str]  # by community
+    players: list[Member]
+
+    def rows(self) -> list[Row]:
+        """A row for each player, in the order of assignment."""
+        return [
+            {"player": player, "arm": self.arm_of[community], "community": community, "since": day_text(day)}
+            for player, community, day in self.players
+        ]
+
+
+class Experiments:
+    """Outcomes may be added, and state drained or reported, while another thread assigns."""
+
+    def __init__(self, settings: Mapping[str, ExperimentSettings]) -> None:
+        self._settings = settings
+        self.load(())
+
+    def load(self, items: Iterable[tuple[bytes, bytes]]) -> None:
+        """Start from all that `drain` has given so far. An experiment that left the settings is left as stored."""
+        stored: dict[str, dict[str, bytes]] = defaultdict(dict)
+        for key, value in items:
+            name, _, part = key.decode().rpartition("\0")
+            stored[name][part] = value
+        self._all = {name: Experiment(name, settings, stored[name]) for name, settings in self._settings.items()}
+
+    def drain(self) -> dict[bytes, bytes | None]:
+        """What changed since the last call, to be stored in one write; None deletes a key."""
+        changes: dict[bytes, bytes | None] = {}
+        for name, experiment in self._all.items():
+            with experiment.lock:
+                changes |= {f"{name}\0{part}".encode(): value for part, value in experiment.state.drain().items()}
+        return changes
+
+    @property
+    def assigned(self) -> int:
+        """Players assigned, over all experiments. When it grows, state must be safe before seeds are published."""
+        return sum(len(experiment.state.roster) for experiment in self._all.values())
+
+    def add_outcomes(
+        self, players: Sequence[str], metrics: Sequence[str], values: np.ndarray, days: np.ndarray
+    ) -> None:
+        """Count what players did, in every experiment that it falls in."""
+        for experiment in self._all.values():
+            experiment.add_outcomes(node_keys(players), metrics, np.asarray(values, np.float64), np.asarray(days))
+
+    def assign(self, graph: Graph, day: int) -> None:
+        """Begin the experiments that are due, and assign new players. Call it at every snapshot."""
+        for experiment in self._all.values():
+            experiment.assign(graph, day)
+
+    def place(self, campaign: str, graph: Graph, day: int) -> Placement | None:
+        """The arm that a campaign serves on a day, if any."""
+        if served := self._served_by(campaign, day):
+            return served[0].place(served[1], graph)
+        return None
+
+    def note(self, campaign: str, day: int, revision: int, estimate: float) -> None:
+        """Remember what a snapshot predicted."""
+        if served := self._served_by(campaign, day):
+            with served[0].lock:
+                served[0].state.predict(served[1], day, revision, estimate)
+
+    def report(self, name: str) -> Report:
+        """An experiment's result so far, with its course day by day."""
+        return build_report(self._begun(name), history=True)
+
+    def reports(self) -> list[Report]:
+        """The current figures of every experiment that has begun."""
+        return [build_report(experiment, history=False) for experiment in self._all.values() if experiment.state.design]
+
+    def export(self, name: str, what: Literal["report", "assignment"]) -> bytes:
+        """A `Report` or an `Assignment`, as JSON."""
+        if what == "report":
+            return msgspec.json.encode(self.report(name))
+        experiment = self._begun(name)
+        with experiment.lock:
+            assert experiment.state.design
+            arm_of, players = experiment.state.design.arm_of, experiment.state.roster.to_json()
+        return msgspec.json.encode({"arm_of": arm_of, "players": msgspec.Raw(players)})
+
+    def _begun(self, name: str) -> Experiment:
+        if name not in self._all:
+            raise InputError(f"there is no experiment '{name}'. {suggest(name, self._all)}")
+        experiment = self._all[name]
+        if not experiment.state.design:
+            due = f" for {experiment.settings.start} or later" if experiment.settings.start else ""
+            raise InputError(f"experiment '{name}' has not begun: players are assigned at the first snapshot{due}")
+        return experiment
+
+    def _served_by(self, campaign: str, day: int) -> tuple[Experiment, str] | None:
+        for experiment in self._all.values():
+            for name, arm in experiment.settings.arms.items():
+                if arm.campaign == campaign and experiment.runs_on(day):
+                    return experiment, name
+        return None

@@ -1,0 +1,105 @@
+"""Connected communities of similar size.
+
+Friends influence each other, so an experiment keeps them together. Edges count in either direction. A label is a
+community's number, or NONE. METIS sees the nodes in the order of their ids, so slots change nothing.
+"""
+
+import numpy as np
+import pymetis
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+from stream_im.experiments.roster import NONE
+from stream_im.graph.arrays import Graph
+
+SIZE_MIN = 4  # METIS fails noisily when asked for parts of a node or two
+SLACK = 0.2  # a community may be this much larger than the mean, where that cuts fewer edges
+
+
+def split(graph: Graph, count: int, rng_seed: int) -> np.ndarray:
+    """About `count` communities, as labels by slot.
+
+    Components that are too small for a community of their own are bundled: no edge leaves them, so none is cut.
+    """
+    friends = _friends(graph.rank[graph.src], graph.rank[graph.targets()], graph.nodes)
+    size = max(SIZE_MIN, graph.nodes / count)
+    _, component = connected_components(friends, directed=False)
+    sizes = np.bincount(component)
+    small = sizes < size / 2
+    bundles = max(1, round(sizes[small].sum() / size))
+    middle = np.cumsum(sizes * small) - sizes / 2
+    labels = (middle * bundles / max(1, sizes[small].sum())).astype(np.int32)[component]
+    by_component, ends, used = np.argsort(component, kind="stable"), np.cumsum(sizes), bundles
+    for large in np.flatnonzero(~small):
+        nodes = by_component[ends[large] - sizes[large] : ends[large]]
+        parts = max(1, round(len(nodes) / size))
+        labels[nodes] = used + (_cut(friends[nodes][:, nodes], parts, rng_seed) if parts > 1 else 0)
+        used += parts
+    by_slot = np.full(graph.slots, NONE, np.int32)
+    by_slot[graph.by_id] = np.unique(labels, return_inverse=True)[1]
+    return by_slot
+
+
+def welcome(graph: Graph, labels: np.ndarray, count: int) -> np.ndarray:
+    """Labels by slot in which each new node has joined the community of most of its friends.
+
+    A group of new nodes with no friend in any community stays together, in a community that its keys pick.
+    """
+    new, dst = graph.present & (labels == NONE), graph.targets()
+    touching = new[graph.src] | new[dst]
+    friends = _friends(graph.src[touching], dst[touching], graph.slots)
+    labels = _follow_friends(friends, labels.copy())
+    apart = np.flatnonzero(graph.present & (labels == NONE))
+    if len(apart):
+        groups, group = connected_components(friends[apart][:, apart], directed=False)
+        group_key = np.zeros(groups, np.uint64)
+        np.add.at(group_key, group, graph.key[apart])
+        labels[apart] = (group_key % np.uint64(count))[group]
+    return labels
+
+
+def _friends(a: np.ndarray, b: np.ndarray, nodes: int) -> csr_array:
+    one_way = csr_array((np.ones(len(a), bool), (a, b)), shape=(nodes, nodes))
+    friends = (one_way + one_way.T).tocsr()
+    friends.sort_indices()
+    return friends
+
+
+def _cut(friends: csr_array, parts: int, rng_seed: int) -> np.ndarray:
+    """Labels below `parts` for a connected graph. Each label's nodes are connected."""
+    friends.sort_indices()
+    index = pymetis.zero_copy_dtype()
+    adjacency = pymetis.CSRAdjacency(friends.indptr.astype(index), friends.indices.astype(index))
+    options = pymetis.Options(seed=rng_seed % (2**31 - 1), contig=1, ufactor=int(1000 * SLACK))
+    labels = np.array(pymetis.part_graph(parts, adjacency, recursive=False, options=options).vertex_part, np.int32)
+    return _follow_friends(friends, _without_strays(friends, labels))
+
+
+def _without_strays(friends: csr_array, labels: np.ndarray) -> np.ndarray:
+    """Only the largest connected piece of each part keeps its label: METIS tries for that, but doesn't promise it."""
+    a, b = friends.nonzero()
+    inside = labels[a] == labels[b]
+    within = csr_array((np.ones(np.count_nonzero(inside), bool), (a[inside], b[inside])), shape=friends.shape)
+    _, piece = connected_components(within, directed=False)
+    return np.where(piece == _commonest(labels, piece)[1][np.unique(labels, return_inverse=True)[1]], labels, NONE)
+
+
+def _follow_friends(friends: csr_array, labels: np.ndarray) -> np.ndarray:
+    """Fill in labels wave by wave, outwards from the nodes that have one."""
+    asking = np.flatnonzero(labels == NONE)
+    while len(asking):
+        row, friend = friends[asking].nonzero()
+        placed = labels[friend] != NONE
+        rows, choice = _commonest(row[placed], labels[friend[placed]])
+        labels[asking[rows]] = choice
+        near = friends[asking[rows]].indices
+        asking = np.unique(near[labels[near] == NONE])
+    return labels
+
+
+def _commonest(voter: np.ndarray, vote: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct voters, ascending, and the vote that each cast most often; of equals, the lowest."""
+    pairs, counts = np.unique(voter.astype(np.int64) << 32 | vote, return_counts=True)
+    best_first = pairs[np.lexsort((-counts, pairs >> 32))]
+    voters, first = np.unique(best_first >> 32, return_index=True)
+    return voters, best_first[first].astype(np.int32)
