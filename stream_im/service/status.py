@@ -4,8 +4,9 @@ import time
 
 import msgspec
 
+from stream_im.service.checkpoints import Progress, read_progress
 from stream_im.settings.root import Settings
-from stream_im.wire.admin import count_workers
+from stream_im.wire.admin import committed_offsets, count_workers
 from stream_im.wire.connect import kafka_errors, open_admin
 from stream_im.wire.log import Connection, Log
 from stream_im.wire.snapshots import SnapshotLog
@@ -23,7 +24,9 @@ class InputStatus(msgspec.Struct):
 class GraphStatus(msgspec.Struct):
     graph: str
     partition: int
-    checkpoint_age_seconds: float | None  # of the newest record on its partition of the checkpoint topic
+    checkpoint_age_seconds: float | None
+    checkpoint_bytes: int  # of the whole partition
+    gaps: list[str]  # records lost before they were read; while there are any, nothing is published
 
 
 class CampaignStatus(msgspec.Struct):
@@ -54,9 +57,7 @@ class Status(msgspec.Struct):
 def read_status(settings: Settings) -> Status:
     kafka, topics = settings.kafka, Topics(settings.kafka)
     with open_admin(kafka) as admin, kafka_errors(kafka):
-        workers = count_workers(admin, topics.group)
-        offsets = {} if workers is None else admin.list_group_offsets(topics.group)[topics.group]
-    committed = {place: entry.offset for place, entry in offsets.items() if entry.offset >= 0}
+        workers, committed = count_workers(admin, topics.group), committed_offsets(admin, topics.group)
     with Connection(kafka) as connection:
         inputs = []
         for topic in topics.inputs:
@@ -67,7 +68,7 @@ def read_status(settings: Settings) -> Status:
         graphs = []
         for graph in settings.graphs:
             partition = partition_of(graph, connection.partitions(topics.checkpoints))
-            graphs.append(GraphStatus(graph, partition, _age_of_last(connection.log(topics.checkpoints, partition))))
+            graphs.append(_graph(graph, partition, connection.log(topics.checkpoints, partition)))
         campaigns = [_campaign(name, connection.log(topics.seeds(name))) for name in settings.campaigns]
         first, end = connection.log(topics.dead_letters).bounds()
     return Status(workers, sum(each.lag for each in inputs), end - first, inputs, graphs, campaigns)
@@ -77,8 +78,10 @@ def _age(timestamp: float) -> float:
     return round(max(0.0, time.time() - timestamp), 1)
 
 
-def _age_of_last(log: Log) -> float | None:
-    return next((_age(record.timestamp) for record in log.read(log.bounds()[1] - 1)), None)
+def _graph(name: str, partition: int, log: Log) -> GraphStatus:
+    progress = read_progress(log) or Progress()
+    age = None if progress.checkpoint_time is None else _age(progress.checkpoint_time)
+    return GraphStatus(name, partition, age, progress.checkpoint_bytes, progress.gaps)
 
 
 def _campaign(name: str, log: Log) -> CampaignStatus:
