@@ -85,7 +85,9 @@ class Broker:
         self.folder = folder.resolve()
         self.child: Child | None = None
         saved = self.folder / "broker.json"
-        facts = json.loads(saved.read_text()) if saved.exists() else {"ports": {}, "password": secrets.token_hex(12)}
+        facts: dict = (
+            json.loads(saved.read_text()) if saved.exists() else {"ports": {}, "password": secrets.token_hex(12)}
+        )
         self.ports: dict[str, int] = facts["ports"]
         self.password: str = facts["password"]
         if port:

@@ -6,12 +6,15 @@ from stream_im.cli.options import Config, Json
 
 def command(config: Config, as_json: Json = False) -> None:
     """Show the workers' lag, and the age and size of checkpoints and snapshots. Needs the broker, but no worker."""
+    from stream_im.service.status import read_status
     from stream_im.settings.load import load_settings
-    from stream_im.wire.status import read_status
 
     status = read_status(load_settings(config))
     if status.workers == 0:
         console.warn("No worker is running.")
+    for graph in status.graphs:
+        for gap in graph.gaps:
+            console.warn(f"'{graph.graph}' publishes nothing until `stream-im accept-gap`: {gap}")
     if as_json:
         console.print_json(status)
         return
@@ -24,8 +27,11 @@ def command(config: Config, as_json: Json = False) -> None:
     )
     print()
     console.print_table(
-        ("graph", "partition", "checkpoint age"),
-        [(each.graph, each.partition, _age(each.checkpoint_age_seconds)) for each in status.graphs],
+        ("graph", "partition", "checkpoint age", "checkpoint bytes"),
+        [
+            (each.graph, each.partition, _age(each.checkpoint_age_seconds), _count(each.checkpoint_bytes))
+            for each in status.graphs
+        ],
     )
     print()
     rows = []

@@ -13,6 +13,13 @@ from stream_im.settings.root import Settings
 from stream_im.wire.connect import kafka_errors, missing_topics, open_admin
 from stream_im.wire.topics import RECORD_BYTES_MAX, Topics, TopicSpec
 
+# What a cluster says before its first group has formed, or while a group moves to another broker.
+_NO_COORDINATOR = (
+    errors.CoordinatorNotAvailableError,
+    errors.CoordinatorLoadInProgressError,
+    errors.NotCoordinatorError,
+)
+
 
 class Difference(NamedTuple):
     setting: str
@@ -78,7 +85,18 @@ def count_workers(admin: KafkaAdminClient, group: str) -> int | None:
         described = admin.describe_groups([group])[group]
     except errors.GroupAuthorizationFailedError:
         return None
+    except _NO_COORDINATOR:
+        return 0
     return None if "Authorization" in str(described.get("error")) else len(described["members"])
+
+
+def committed_offsets(admin: KafkaAdminClient, group: str) -> dict[tuple[str, int], int]:
+    """By topic and partition, as far as this client can learn them."""
+    try:
+        found = admin.list_group_offsets(group)[group]
+    except (errors.GroupAuthorizationFailedError, *_NO_COORDINATOR):
+        return {}
+    return {place: entry.offset for place, entry in found.items() if entry.offset >= 0}
 
 
 class WorkerWatch:

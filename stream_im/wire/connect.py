@@ -1,22 +1,26 @@
 """Every Kafka client is opened here, so that all share one set of addresses, TLS and SASL, and one set of errors."""
 
 import logging
-import socket
 import ssl
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
-from urllib.parse import urlsplit
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
 
 from stream_im.errors import InputError, StreamImError
 from stream_im.settings.kafka import KafkaSettings
+from stream_im.wire.bootstrap import ExplainingClient, UntrustedBroker
 
-PROBE_SECONDS_MAX = 3
+# At DEBUG these print a client's options, or the bytes of its login.
+_LOGGERS_OF_PASSWORDS = ("kafka.admin.client", "kafka.net.connection", "kafka.protocol.parser", "aiokafka.conn")
 
 # Without a handler, Python prints each of the library's retries beside our one message.
 logging.getLogger("kafka").addHandler(logging.NullHandler())
+
+
+class Unreachable(StreamImError):
+    """The broker is down, silent or busy, so a later try may succeed."""
 
 
 def open_producer(kafka: KafkaSettings) -> KafkaProducer:
@@ -56,6 +60,7 @@ def faust_options(kafka: KafkaSettings) -> dict[str, Any]:
 
     credentials: Any = None
     if kafka.uses_sasl:
+        _keep_passwords_out_of_logs()
         credentials = faust.SASLCredentials(
             username=kafka.sasl_username,
             password=kafka.sasl_password,
@@ -67,6 +72,15 @@ def faust_options(kafka: KafkaSettings) -> dict[str, Any]:
     return {"broker": [f"kafka://{server}" for server in kafka.servers], "broker_credentials": credentials}
 
 
+def _above_debug(record: logging.LogRecord) -> bool:
+    return record.levelno > logging.DEBUG
+
+
+def _keep_passwords_out_of_logs() -> None:
+    for name in _LOGGERS_OF_PASSWORDS:
+        logging.getLogger(name).addFilter(_above_debug)
+
+
 def _timeout_ms(kafka: KafkaSettings) -> int:
     return max(200, round(kafka.timeout_seconds * 1000))
 
@@ -74,6 +88,7 @@ def _timeout_ms(kafka: KafkaSettings) -> int:
 def _options(kafka: KafkaSettings) -> dict[str, Any]:
     options = {
         "bootstrap_servers": kafka.servers,
+        "kafka_client": ExplainingClient,
         "client_id": "stream-im",
         "bootstrap_timeout_ms": _timeout_ms(kafka),
         "request_timeout_ms": _timeout_ms(kafka),
@@ -82,6 +97,7 @@ def _options(kafka: KafkaSettings) -> dict[str, Any]:
         "ssl_context": _tls_context(kafka),
     }
     if kafka.uses_sasl:
+        _keep_passwords_out_of_logs()
         options["sasl_mechanism"] = kafka.sasl_mechanism
         options["sasl_plain_username"] = kafka.sasl_username
         options["sasl_plain_password"] = kafka.sasl_password
@@ -119,33 +135,24 @@ def kafka_errors(kafka: KafkaSettings) -> Iterator[None]:
     try:
         yield
     except errors.KafkaError as error:
-        raise StreamImError(_explain(kafka, error)) from error
+        raise _explain(kafka, error) from error
 
 
-def _explain(kafka: KafkaSettings, error: errors.KafkaError) -> str:
-    where = f"Kafka at {kafka.bootstrap_servers}"
-    if isinstance(error, errors.SaslAuthenticationFailedError):
-        return (
-            f"{where} refused the login of {kafka.sasl_username!r} by {kafka.sasl_mechanism}. "
+def _explain(kafka: KafkaSettings, error: errors.KafkaError) -> StreamImError:
+    where, cause = f"Kafka at {kafka.bootstrap_servers}", " ".join(map(str, error.args))
+    if isinstance(error, errors.SaslAuthenticationFailedError | errors.UnsupportedSaslMechanismError):
+        return StreamImError(
+            f"{where} refused the login of {kafka.sasl_username!r}: authentication by {kafka.sasl_mechanism} failed. "
             "Check kafka.sasl_username, kafka.sasl_mechanism and STREAM_IM_KAFKA_SASL_PASSWORD."
         )
+    if isinstance(error, UntrustedBroker):
+        return StreamImError(
+            f"{where}: its certificate is not trusted ({cause}). "
+            "Name its authority in kafka.ssl_cafile, and use a host name that the certificate holds."
+        )
     if isinstance(error, errors.KafkaTimeoutError | errors.KafkaConnectionError | errors.RequestTimedOutError):
-        return (
-            f"{where} can't be reached ({_probe(kafka) or error}). Check that it runs, and that "
+        return Unreachable(
+            f"{where} can't be reached ({cause or 'no answer'}). Check that it runs, and that "
             f"kafka.bootstrap_servers and kafka.security_protocol ({kafka.security_protocol}) fit its listener."
         )
-    return f"{where}: {error}"
-
-
-def _probe(kafka: KafkaSettings) -> str | None:
-    """Why the first broker takes no connection. The library retries until its time is up, and keeps no cause."""
-    address = urlsplit(f"//{kafka.servers[0]}")
-    try:
-        with socket.create_connection((address.hostname, address.port or 9092), PROBE_SECONDS_MAX) as connection:
-            if context := _tls_context(kafka):
-                context.wrap_socket(connection, server_hostname=address.hostname).close()
-    except ssl.SSLCertVerificationError as error:
-        return f"its certificate is not trusted: {error.verify_message}; see kafka.ssl_cafile"
-    except (OSError, UnicodeError) as error:
-        return getattr(error, "strerror", None) or str(error)
-    return None
+    return (Unreachable if error.retriable else StreamImError)(f"{where}: {error}")

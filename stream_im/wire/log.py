@@ -10,7 +10,7 @@ from kafka import KafkaConsumer, KafkaProducer, TopicPartition, errors
 
 from stream_im.errors import StreamImError
 from stream_im.settings.kafka import KafkaSettings
-from stream_im.wire.connect import kafka_errors, missing_topics, open_consumer, open_producer
+from stream_im.wire.connect import kafka_errors, missing_topics, open_admin, open_consumer, open_producer
 
 # The library buffers without limit, so a fast writer waits once this much is unacknowledged.
 UNACKED_BYTES_MAX = 16 << 20
@@ -65,6 +65,17 @@ class Connection:
                 raise missing_topics([topic])
             self._partitions[topic] = len(found)
         return self._partitions[topic]
+
+    def topic_id(self, topic: str) -> str:
+        """What tells a topic from an earlier one of the same name; "" on brokers before 2.8."""
+        with open_admin(self.kafka) as admin, kafka_errors(self.kafka):
+            [found] = admin.describe_topics([topic])
+            error = errors.for_code(found["error_code"])
+            if error is errors.UnknownTopicOrPartitionError:
+                raise missing_topics([topic])
+            if error is not errors.NoError:
+                raise error(topic)
+        return str(found.get("topic_id") or "")
 
     def close(self) -> None:
         if producer := vars(self).pop("_producer", None):

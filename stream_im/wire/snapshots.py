@@ -114,22 +114,23 @@ def _decode_manifest(record: Record) -> Manifest | None:
 class SnapshotLog:
     """One campaign's topic. Not for several threads at once."""
 
-    def __init__(self, log: Log) -> None:
+    def __init__(self, log: Log, start: int = 0) -> None:
+        """A caller that gives a `start` must itself know the manifests before it."""
         self._log = log
-        self._position = 0
+        self.position = start  # the offset to read next
         self._part_offsets: dict[str, list[int]] = {}
         self.manifests: dict[tuple[str | None, int], Manifest] = {}  # the winners so far, in the topic's order
 
     def catch_up(self) -> list[Manifest]:
         """Read to the topic's present end. Returns the winning manifests that are new."""
         known = len(self.manifests)
-        for record in self._log.read(self._position):
+        for record in self._log.read(self.position):
             if record.key and record.key.startswith(_PART_KEY):
                 digest = record.key.removeprefix(_PART_KEY).decode(errors="replace")
                 self._part_offsets.setdefault(digest, []).append(record.offset)
             elif manifest := _decode_manifest(record):
                 self.manifests.setdefault((manifest.head.day, manifest.head.revision), manifest)
-            self._position = record.offset + 1
+            self.position = record.offset + 1
         return list(self.manifests.values())[known:]
 
     def next_revision(self, day: str) -> int:

@@ -78,14 +78,13 @@ def test_status_shows_lag_ages_and_sizes_without_a_worker(run, kafka):
     assert json.loads(run("status", "--json").stdout)["campaigns"][0]["day"] is None
     topics = Topics(kafka)
     append_to(kafka, "edges", [(None, b"{}")] * 10)
-    append_to(kafka, "checkpoints", [(b"k", b"v")])
     append_to(kafka, "seeds.recall", snapshot_entries(made_up(edges=12_345)))
     with open_admin(kafka) as admin:
         admin.alter_group_offsets(topics.group, {TopicPartition(topics.edges, 0): OffsetAndMetadata(7, "", -1)})
     wait_for(lambda: json.loads(run("status", "--json").stdout)["lag"] == 3, "the committed offset")
     status = json.loads(run("status", "--json").stdout)
     assert (status["workers"], status["campaigns"][0]["edges"]) == (0, 12_345)
-    assert 0 <= status["graphs"][0]["checkpoint_age_seconds"] < 600
+    assert 0 <= status["campaigns"][0]["age_seconds"] < 600
     shown = run("status")
     assert "12,345" in shown.stdout
     assert "No worker is running" in shown.stderr

@@ -1,6 +1,7 @@
 import asyncio
 import logging
 import subprocess
+import threading
 
 import pytest
 from aiokafka import AIOKafkaConsumer
@@ -13,10 +14,10 @@ from stream_im.errors import InputError, StreamImError
 from stream_im.settings.kafka import KafkaSettings
 from stream_im.settings.root import Settings
 from stream_im.wire.admin import check_topics, create_topics
-from stream_im.wire.connect import faust_options, open_admin
+from stream_im.wire.connect import Unreachable, faust_options, open_admin
 from stream_im.wire.log import Connection
 from stream_im.wire.topics import RECORD_BYTES_MAX, Topics, partition_of
-from tests.broker import delete_records, need
+from tests.broker import delete_records, need, wait_for
 from tests.wire.service import append_to, records_of, with_topics
 
 SECRET = "correct-horse-battery"
@@ -82,11 +83,26 @@ def test_a_log_takes_the_largest_value_and_reads_interleave_across_topics_and_tr
             connection.log(topics.seeds("typo")).append([(None, b"")])
 
 
-def test_an_unreachable_broker_is_named_with_the_cause():
+def test_a_topic_made_again_has_another_id(kafka):
+    edges, ids = Topics(kafka).edges, set()
+    with open_admin(kafka) as admin, Connection(kafka) as connection:
+        for _ in range(2):
+            admin.create_topics([edges], wait_for_metadata=True)
+            ids.add(connection.topic_id(edges))
+            admin.delete_topics([edges])
+            wait_for(lambda: edges not in admin.list_topics())
+        with pytest.raises(StreamImError, match="no topic"):
+            connection.topic_id(edges)
+    assert len(ids - {""}) == 2
+
+
+def test_an_unreachable_broker_is_named_with_the_cause_and_leaves_no_thread():
+    threads = set(threading.enumerate())
     kafka = KafkaSettings(bootstrap_servers=f"127.0.0.1:{free_port()}", timeout_seconds=0.3)
     for attempt in (lambda: create_topics(Settings(kafka=kafka)), lambda: records_of(kafka, "edges")):
-        with pytest.raises(StreamImError, match=rf"{kafka.bootstrap_servers} can't be reached \(Connection refused"):
+        with pytest.raises(Unreachable, match=rf"{kafka.bootstrap_servers} can't be reached.*(refused|ECONNREFUSED)"):
             attempt()
+    assert set(threading.enumerate()) <= threads
 
 
 async def _topics_seen_by_faust(kafka):
@@ -104,7 +120,7 @@ def test_every_client_works_over_tls_and_logs_no_password(broker, kafka, login, 
     append_to(secure, "edges", [(None, b"x" * RECORD_BYTES_MAX)] * 2)
     assert [len(record.value) for record in records_of(secure, "edges")] == [RECORD_BYTES_MAX] * 2
     assert Topics(kafka).edges in asyncio.run(_topics_seen_by_faust(secure))
-    assert [record.name for record in caplog.records if broker.password in record.getMessage()] == []
+    assert {record.name for record in caplog.records if broker.password in record.getMessage()} == set()
 
 
 @pytest.mark.parametrize("mechanism", ["PLAIN", "SCRAM-SHA-512"])
@@ -117,7 +133,7 @@ def test_a_wrong_password_is_reported_and_not_shown(broker, kafka, mechanism):
 
 
 def test_a_broker_that_is_not_trusted_is_refused(broker, kafka):
-    untrusting = replace(kafka, **broker.sasl_settings() | {"ssl_cafile": None, "timeout_seconds": 0.5})
+    untrusting = replace(kafka, **broker.sasl_settings() | {"ssl_cafile": None})
     with pytest.raises(StreamImError, match="certificate is not trusted"):
         check_topics(Settings(kafka=untrusting))
 

@@ -1,0 +1,54 @@
+"""Makes kafka-python say why its first connection failed. This leans on the pinned version's inner classes.
+
+Left alone, it answers a wrong password or an untrusted certificate by retrying until its time is up, then reports
+a timeout with no cause, and leaves its thread running.
+"""
+
+from typing import Any
+
+from kafka import errors
+from kafka.net.compat import KafkaNetClient
+from kafka.net.manager import KafkaConnectionManager
+from kafka.net.selector import NetworkSelector
+
+
+class UntrustedBroker(errors.KafkaError):
+    pass
+
+
+class _Manager(KafkaConnectionManager):
+    _fault: Exception | None = None
+
+    def get_connection(self, *args: Any, **options: Any) -> Any:
+        if self.bootstrapped:
+            return super().get_connection(*args, **options)
+        if isinstance(self._fault, errors.SaslAuthenticationFailedError | errors.UnsupportedSaslMechanismError):
+            raise self._fault
+        if "CERTIFICATE_VERIFY_FAILED" in str(self._fault):
+            raise UntrustedBroker(str(self._fault).partition("certificate verify failed: ")[2].partition(" (_ssl")[0])
+        connection = super().get_connection(*args, **options)
+        connection.init_future.add_errback(self._note)
+        return connection
+
+    def _note(self, fault: Exception) -> None:
+        if self._fault is None or not isinstance(fault, errors.KafkaTimeoutError):  # the last try is always cut short
+            self._fault = fault
+
+    def bootstrap(self, *args: Any, **options: Any) -> None:
+        try:
+            super().bootstrap(*args, **options)
+        except errors.KafkaError as error:
+            fault = self._fault
+            self.close()
+            self._net.close()
+            if fault and isinstance(error, errors.KafkaTimeoutError):
+                raise errors.KafkaConnectionError(*fault.args) from error
+            raise
+
+
+class ExplainingClient(KafkaNetClient):
+    """For the option `kafka_client`."""
+
+    def __init__(self, **configs: Any) -> None:
+        net = NetworkSelector(**configs)
+        super().__init__(net, _Manager(net, **configs))
