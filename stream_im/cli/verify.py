@@ -34,7 +34,7 @@ def command(config: Config, state: State = None, as_json: Json = False) -> None:
     _show(reports, as_json)
     if not all(report["ok"] for report in reports):
         raise StreamImError(
-            "A stored pool is damaged or differs from its rebuild. A damaged one is sampled again when it is next used. "
+            "A stored pool is damaged or differs from its rebuild. A damaged one is sampled again on its next use. "
             "To be rid of one that differs, stop the worker and delete the `pools` folders; nothing else is lost."
         )
 

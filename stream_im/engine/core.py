@@ -84,7 +84,7 @@ class Core:
         self._state = self._archive.state
         self._horizon = Horizon(store, prefix + "horizon", graph, self._state)
         self._record_ids = {kind: RecordIds(store, f"{prefix}record-ids/{kind}/") for kind in KINDS}
-        self._ap_lists = {name: ApLists(store, f"{prefix}ap-lists/{name}/") for name in self.rules.ap_campaigns or ()}
+        self._ap_lists: dict[str, ApLists] = {}
         self._histories: dict[str, History] = {}
         self.experiments = Experiments({name: x for name, x in settings.experiments.items() if x.graph == graph})
         self.experiments.load((bytes.fromhex(key), v) for key, v in store.items(prefix + "experiments/").items())
@@ -114,7 +114,7 @@ class Core:
             return Applied(len(events), len(events) - self._state.add_edge_events(events))
         if record.kind == "ap-lists":
             for event in events:
-                self._ap_lists[event.campaign].add(event)
+                self._lists(event.campaign).add(event)
         else:
             days = self.calendar.days_of(microseconds(np.array([event.time for event in events])))
             values = np.array([event.value for event in events])
@@ -129,7 +129,12 @@ class Core:
     def add_ap_list(self, campaign: str, day: date, aps: Iterable[str], revision: int = 1) -> None:
         event = ApList(campaign=campaign, day=day, aps=list(aps), revision=revision)
         event.check(self.calendar.start_of(day), self.rules)
-        self._ap_lists[campaign].add(event)
+        self._lists(campaign).add(event)
+
+    def _lists(self, campaign: str) -> ApLists:
+        if campaign not in self._ap_lists:
+            self._ap_lists[campaign] = ApLists(self.store, f"{self._prefix}ap-lists/{campaign}/")
+        return self._ap_lists[campaign]
 
     def commit(self, offsets: Mapping[str, int] = NOTHING, notes: Changes = NOTHING, sync: bool = False) -> None:
         self.store.commit(offsets, notes, sync)
@@ -140,7 +145,8 @@ class Core:
             self.store.put(f"{self._prefix}experiments/{key.hex()}", value)
 
     def freeze(self, day: date) -> Frozen:
-        ap_lists = {name: lists.for_day(day_number(day)) for name, lists in self._ap_lists.items()}
+        takers = [name for name, campaign in self.campaigns.items() if campaign.needs_ap_list]
+        ap_lists = {name: self._lists(name).for_day(day_number(day)) for name in takers}
         return Frozen(day, dict(self.store.offsets), self._state.freeze(), self._horizon.latest_day, ap_lists)
 
     def keep(self, snapshot: Snapshot, notes: Changes = NOTHING, revision: int | None = None) -> Snapshot:

@@ -1,7 +1,7 @@
 """The events that come in: their shapes, their limits, and decoding. Nothing here loads numba."""
 
 from stream_im.events.columns import Columns, Op
-from stream_im.events.decoding import Record, Rejection, decode
+from stream_im.events.decoding import Record, Rejection, decode, event_from
 from stream_im.events.shapes import KINDS, ApList, EdgeEvent, Event, Interaction, Kind, Outcome, Rules
 
 __all__ = [
@@ -18,4 +18,5 @@ __all__ = [
     "Rejection",
     "Rules",
     "decode",
+    "event_from",
 ]

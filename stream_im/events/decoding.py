@@ -4,7 +4,7 @@ A right record is decoded in one pass. Only when that fails is it taken apart, s
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
@@ -53,12 +53,36 @@ def decode(kind: Kind, value: bytes | None, timestamp: float, rules: Rules = _NO
         except _FAULTS:
             return _one_by_one(kind, text, timestamp, rules)
     except _FAULTS as fault:
-        return Record(kind, None, timestamp, [], [Rejection(None, explain(fault, kind), value or b"")])
+        return Record(kind, None, timestamp, [], [Rejection(None, _explain(fault, kind), value or b"")])
 
 
-def explain(fault: Exception, kind: Kind) -> str:
+def event_from(kind: Kind, fields: Mapping[str, Any], timestamp: float, rules: Rules = _NO_RULES) -> Any:
+    """An event from Python values, checked as one in a record is. Raises `InputError`."""
+    try:
+        try:
+            event = msgspec.convert(fields, KINDS[kind])
+        except msgspec.ValidationError:
+            event = msgspec.convert({key: _plain(value) for key, value in fields.items()}, KINDS[kind])
+        event.check(timestamp, rules)
+        msgspec.json.encode(event)  # Python's text, unlike JSON's, can hold half a character
+    except (ValueError, msgspec.ValidationError) as fault:
+        reason = _explain(fault, kind).rstrip(".")
+        raise InputError(f"Not an event for {kind}: {reason}. It was {fields!r:.200}") from None
+    return event
+
+
+def _plain(value: Any) -> Any:
+    """The scalars and arrays of numpy and pandas as Python's own."""
+    if hasattr(value, "to_pydatetime"):
+        return value.to_pydatetime()
+    if isinstance(value, list | tuple | set):
+        return [_plain(each) for each in value]
+    return value.tolist() if hasattr(value, "tolist") and not isinstance(value, np.datetime64) else value
+
+
+def _explain(fault: Exception, kind: Kind) -> str:
     """A reason of bounded length, with the cure where one is known."""
-    if isinstance(fault, UnicodeDecodeError):
+    if isinstance(fault, UnicodeError):
         return "the value is not UTF-8 text"
     return _with_cure(str(fault)[:REASON_LENGTH_MAX], kind)
 
@@ -120,7 +144,7 @@ def _sorted_out(kind: Kind, raws: Iterable[Raw], timestamp: float, rules: Rules)
         try:
             events.append(_event(kind, raw, timestamp, rules))
         except _FAULTS as fault:
-            rejected.append(Rejection(index, explain(fault, kind), bytes(raw)))
+            rejected.append(Rejection(index, _explain(fault, kind), bytes(raw)))
     return events, rejected
 
 

@@ -59,13 +59,15 @@ class Graph:
         return rank
 
     @cached_property
-    def _slot_of(self) -> Names:
-        return Names(self.ids) if self.names is None else self.names
+    def _slot_of(self) -> dict[str, int]:
+        return dict(zip(self.ids, range(self.slots), strict=True))
 
     def find(self, ids: Iterable[str]) -> np.ndarray:
         """The slot of each id, or -1 for one that is not a node (int32)."""
-        slot_of = self._slot_of.get
-        slots = np.fromiter((slot_of(name, -1) for name in ids), np.int32)
+        if self.names is None:
+            slots = np.fromiter((self._slot_of.get(name, -1) for name in ids), np.int32)
+        else:
+            slots = self.names.find(ids)
         is_node = np.append(self.present, False)  # -1, and slots that came later, read the last entry
         return np.where(is_node[np.minimum(slots, self.slots)], slots, np.int32(-1))
 

@@ -28,6 +28,8 @@ class Lists(NamedTuple):
     def with_replaced(self, targets: np.ndarray, new: "Lists", slots: int) -> "Lists":
         """`slots` lists: those of `new` for the ascending `targets`, else these, else empty ones."""
         old_start = np.pad(self.start, (0, slots + 1 - len(self.start)), "edge")
+        if not len(self.src) and not len(new.src):
+            return self._replace(start=old_start)
         lengths = np.diff(old_start)
         lengths[targets] = np.diff(new.start)
         start, columns = starts_of(lengths), []

@@ -3,7 +3,6 @@
 One thread adds events and freezes. Folding the deltas into `Tables` is left to whichever thread reads the freeze.
 """
 
-import struct
 import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ import numpy as np
 
 from stream_im import progress
 from stream_im.events import Columns, Op
-from stream_im.graph.names import Names
+from stream_im.graph.names import IDS_AT_ONCE, Names
 from stream_im.graph.runs import NEVER
 from stream_im.graph.tables import DELTA, Tables
 from stream_im.settings.graph import GraphSettings
@@ -22,7 +21,6 @@ BATCH_DELTAS_MAX = 2**15  # bulk input is cut into batches of this size, each on
 FOLD_DELTAS_MAX = 2**19  # folded at a time, which takes about 200 bytes each
 WAITING_DELTAS_MAX = 2**23  # 200 MB; with nobody folding in the background, ingestion then does it
 
-_pack = struct.Struct("<biidd").pack
 _ADD, _REMOVE, _REMOVE_NODE, _INTERACT = map(int, Op)
 _NAN = float("nan")
 
@@ -50,48 +48,48 @@ class GraphState:
 
     def add_edge_events(self, events: Sequence[Any]) -> int:
         """Takes checked `EdgeEvent`s, and returns how many were not self-loops."""
-        slot, deltas = self.names, []
-        for event in events:
-            if event.node is not None:
-                deltas.append(_pack(_REMOVE_NODE, slot[event.node], slot[event.node], event.time, _NAN))
-            elif event.src != event.dst:
-                op, p = _ADD if event.op == "add" else _REMOVE, _NAN if event.p is None else event.p
-                deltas.append(_pack(op, slot[event.src], slot[event.dst], event.time, p))
-        self._add(b"".join(deltas))
-        return len(deltas)
+        events = [e for e in events if e.node or e.src != e.dst]
+        ends = self.names.add([e.node or e.src for e in events] + [e.node or e.dst for e in events])
+        ops = [_REMOVE_NODE if e.node else _ADD if e.op == "add" else _REMOVE for e in events]
+        values = [_NAN if e.p is None else e.p for e in events]
+        return self._add(ops, ends[: len(events)], ends[len(events) :], [e.time for e in events], values)
 
     def add_interactions(self, events: Sequence[Any]) -> int:
         """Takes checked `Interaction`s, and returns how many were not self-loops."""
-        slot = self.names
-        deltas = [_pack(_INTERACT, slot[e.src], slot[e.dst], e.time, e.weight) for e in events if e.src != e.dst]
-        self._add(b"".join(deltas))
-        return len(deltas)
+        events = [e for e in events if e.src != e.dst]
+        ends = self.names.add([e.src for e in events] + [e.dst for e in events])
+        times, weights = [e.time for e in events], [e.weight for e in events]
+        return self._add(_INTERACT, ends[: len(events)], ends[len(events) :], times, weights)
 
     def add_columns(self, columns: Columns) -> int:
         """Takes checked columns, and returns how many rows were not self-loops."""
-        before, values, slot = self.version, columns.values(), self._slots_of(columns)
-        ops = np.broadcast_to(np.asarray(columns.op, np.int8), len(values))
+        values, ops = columns.values(), np.broadcast_to(np.asarray(columns.op, np.int8), len(columns.src))
+        slot, added = self._slots_of(columns), 0
         for start in range(0, len(values), BATCH_DELTAS_MAX):
             rows = slice(start, start + BATCH_DELTAS_MAX)
-            deltas = np.empty(len(ops[rows]), DELTA)
-            deltas["op"], deltas["time"], deltas["value"] = ops[rows], columns.time[rows], values[rows]
             of_node, src = ops[rows] == Op.REMOVE_NODE, slot[columns.src[rows]]
-            deltas["src"], deltas["dst"] = src, np.where(of_node, src, slot[columns.dst[rows]])
-            self._add(deltas[of_node | (src != deltas["dst"])].tobytes())
-        return self.version - before
+            dst = np.where(of_node, src, slot[columns.dst[rows]])
+            real = of_node | (src != dst)
+            added += self._add(*(column[real] for column in (ops[rows], src, dst, columns.time[rows], values[rows])))
+        return added
 
     def _slots_of(self, columns: Columns) -> np.ndarray:
         """The slot of each id that the rows use."""
         used = np.zeros(len(columns.ids), np.bool_)
         used[columns.src] = used[columns.dst] = True
-        slot = np.zeros(len(used), np.int32)
-        slot[used] = [self.names[columns.ids[place]] for place in np.flatnonzero(used).tolist()]
+        slot, places = np.zeros(len(used), np.int32), np.flatnonzero(used)
+        for start in range(0, len(places), IDS_AT_ONCE):
+            some = places[start : start + IDS_AT_ONCE]
+            slot[some] = self.names.add([columns.ids[place] for place in some.tolist()])
         return slot
 
-    def _add(self, batch: bytes) -> None:
-        if batch:
-            self._unsaved.append(batch)
-            self.add_saved(batch)
+    def _add(self, op: Any, src: np.ndarray, dst: np.ndarray, time: Any, value: Any) -> int:
+        if len(src):
+            deltas = np.empty(len(src), DELTA)
+            deltas["op"], deltas["src"], deltas["dst"], deltas["time"], deltas["value"] = op, src, dst, time, value
+            self._unsaved.append(deltas.tobytes())
+            self.add_saved(self._unsaved[-1])
+        return len(src)
 
     def add_saved(self, batch: bytes) -> None:
         """Takes a batch that the store has already."""

@@ -61,10 +61,9 @@ class StoredGraph(GraphArchive):
         return self.state.version - self._contents.version
 
     def stage(self) -> None:
-        batches = self.state.drain()
-        if not batches:
+        batches, ids, version = self.state.drain(), self.state.names.ids, self._staged[1]
+        if not batches and len(ids) == self._slots:
             return
-        ids, version = self.state.names.ids, self._staged[1]
         for first in range(self._slots, len(ids), IDS_IN_A_VALUE):
             value = msgspec.msgpack.encode(ids[first : first + IDS_IN_A_VALUE])
             self._storage.put(f"{self._prefix}ids/{first:010}", value)
