@@ -46,6 +46,13 @@ def kernel(function: Callable[..., Any]) -> Any:
     return compiled
 
 
+def bare_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that allocates and returns no array, so it need not count references: in a tight loop that costs most."""
+    compiled = kernel(function)
+    compiled.targetoptions["_nrt"] = False
+    return compiled
+
+
 def inline(function: Callable[..., Any]) -> Any:
     """A small helper that becomes part of the kernels that call it."""
     return numba.njit(inline="always", error_model="numpy")(function)
