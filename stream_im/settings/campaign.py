@@ -60,8 +60,12 @@ class Campaign(Section, frozen=True, kw_only=True):
     delta: Annotated[float, Meta(gt=0, lt=1)] | None = None  # the chance that the certificate is wrong; default 1/nodes
     members_max: Count = 200_000_000  # the most set members that a solve may use; the default fits in 4 GB
     rate: Positive | None = None  # solve once, on this many sets per node; 16 for algorithms without a sampling rule
-    amp_steps: Annotated[int, Meta(ge=1, le=1024)] | None = None  # AMP's steps; by default the fewest that epsilon needs
-    keep_within: Annotated[float, Meta(ge=0, lt=1)] | None = None  # keep the last seeds at up to this share of the value
+    amp_steps: Annotated[int, Meta(ge=1, le=1024)] | None = (
+        None  # AMP's steps; by default the fewest that epsilon needs
+    )
+    keep_within: Annotated[float, Meta(ge=0, lt=1)] | None = (
+        None  # keep the last seeds at up to this share of the value
+    )
 
     k: Count | None = None  # seeds in all (im, popularity: 50), per AP (5), per node (revenue: 1) or per round (50)
     candidates: str | None = None  # im: a file of the only nodes that may be seeds
@@ -140,7 +144,7 @@ class Campaign(Section, frozen=True, kw_only=True):
 
     def _check_values(self) -> None:
         if not re.fullmatch(r"never|([01]?\d|2[0-3]):[0-5]\d", self.daily_at):
-            raise InputError(f"daily_at is '{self.daily_at}'. Write a time such as \"04:00\", or \"never\".")
+            raise InputError(f'daily_at is \'{self.daily_at}\'. Write a time such as "04:00", or "never".')
         for key in self.__struct_fields__:
             if not _finite(getattr(self, key)):
                 raise InputError(f"'{key}' must be a finite number.")

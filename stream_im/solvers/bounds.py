@@ -1,0 +1,156 @@
+"""Upper bounds of the best coverage on the choosing half.
+
+All rest on one inequality. Give each cell a price λ in [0, 1]. Then no allowed set covers more than
+
+    Σ w·(1 − λ) + the best base under gains c_e·Σ_{R ∋ e} w·λ.
+
+The papers take λ = what a point of their search leaves uncovered. The dual bound searches for better prices, and comes
+close to the optimum of the linear programme. Any prices give a true bound, so stopping early costs only tightness.
+"""
+
+import math
+
+import numpy as np
+
+from stream_im import progress
+from stream_im.jit import bare_kernel
+from stream_im.solvers.coverage import (
+    NESTED,
+    NO_PICKS,
+    ONE,
+    Coverage,
+    click,
+    covered,
+    full_cells,
+    origin,
+    place,
+    raise_all,
+    shrink,
+)
+from stream_im.solvers.problem import Selection, View
+
+DUAL_STEPS = 30
+FIRST_PACE, PACE_DECAY = 0.3, 0.88
+CURVED_STEPS_MAX = 6
+CLOSE_ENOUGH = 1.002  # a bound this near to an answer's own coverage can't get usefully tighter
+CLICK_MAX = np.float32(1 - 1e-6)
+
+
+def guarantee_bound(selection: Selection) -> float:
+    return selection.worth / selection.guarantee if selection.guarantee > 0 else math.inf
+
+
+def path_bound(view: View, selection: Selection) -> float:
+    """The papers' bound: the least over the points that the search went through."""
+    coverage, constraint, threads = view.coverage, view.objective.constraint, view.objective.pool.threads
+    point, best = origin(coverage, selection.steps), math.inf
+    for batch in (NO_PICKS, *selection.path):
+        raise_all(coverage, point, batch)
+        best_base = constraint.best_base(coverage, point.cells, selection.picks, threads)
+        best = min(best, covered(coverage, point.cells) + best_base.total)
+    return best
+
+
+def dual_bound(view: View, selection: Selection, steps: int = DUAL_STEPS) -> float:
+    clicks = view.coverage.clicks
+    if not len(clicks):
+        return _linear_bound(view, selection, steps)
+    best = _curved_bound(view, selection, min(steps, CURVED_STEPS_MAX))
+    if best > 1.05 * selection.worth and clicks.max() > 0.5:
+        best = min(best, _linear_bound(view, selection, steps))
+    return best
+
+
+def _linear_bound(view: View, selection: Selection, steps: int) -> float:
+    """Projected subgradient steps: a price rises where the best base misses, and falls where it hits twice."""
+    coverage, constraint, threads = view.coverage, view.objective.constraint, view.objective.pool.threads
+    price = np.full(coverage.sample_count * len(coverage.weight), ONE // 2, np.int32)
+    cells = np.empty_like(price) if coverage.layout == NESTED else price
+    base, best = selection.picks, math.inf
+    for step in range(steps):
+        progress.report("Bounding the optimum", step, steps)
+        pace = int(ONE * (FIRST_PACE * PACE_DECAY ** (step - 1) if step else 0.5))  # first: 1, ½, 0 by the picks' hits
+        if coverage.layout == NESTED:
+            cells[:] = 0
+            _charge(coverage, cells, base, pace)
+            _reprice_nested(price, cells, full_cells(coverage), pace)
+        else:
+            _charge(coverage, price, base, pace)
+            _reprice(price, pace)
+        base, total = constraint.best_base(coverage, cells, base if step else constraint.fitting(base), threads)
+        best = min(best, covered(coverage, cells) + total)
+        if best <= CLOSE_ENOUGH * selection.worth:
+            break
+    return best
+
+
+def _curved_bound(view: View, selection: Selection, steps: int) -> float:
+    """For click probabilities, where the linear bound stalls near 1 − 1/e.
+
+    With h = −ln(1 − c), a cell's value is 1 − exp(−Σ h). That is concave, so it lies below each of its tangents
+    1 − λ + λ·ln λ + λ·Σ h. Prices start at what the picks leave uncovered, and move towards what the best base leaves.
+    """
+    coverage, constraint, threads = view.coverage, view.objective.constraint, view.objective.pool.threads
+    hazard = -np.minimum(coverage.clicks, CLICK_MAX)
+    np.negative(np.log1p(hazard, out=hazard), out=hazard)
+    curved = coverage._replace(clicks=hazard)
+    price = origin(coverage).cells
+    table = price.reshape(-1, len(coverage.weight))
+    pieces = np.array_split(table, 1 + len(price) // 1_000_000)
+    base, best = selection.picks, math.inf
+    for step in range(steps):
+        progress.report("Bounding the optimum", step, steps)
+        share = 1 / (3 + step) if step else 1.0
+        for piece in pieces if step else ():
+            piece[:] = (piece.astype(np.float32) / ONE) ** np.float32(1 - share) * ONE
+        _decay(curved, price, base, share)
+        bend = sum(_x_log_x(piece) for piece in pieces) @ coverage.weight
+        base, total = constraint.best_base(curved, price, base, threads)
+        # The margin pays for CLICK_MAX and for single precision.
+        best = min(best, (covered(coverage, price) + total) * (1 + 1e-5) + float(bend))
+        if best <= CLOSE_ENOUGH * selection.worth:
+            break
+    return best
+
+
+def _x_log_x(cells: np.ndarray) -> np.ndarray:
+    x = cells.astype(np.float32) / ONE
+    return (x * np.log(np.maximum(x, np.float32(1e-30)))).sum(axis=0, dtype=np.float64)
+
+
+@bare_kernel
+def _decay(curved: Coverage, price: np.ndarray, base: np.ndarray, share: float) -> None:
+    for e in base:
+        shrink(curved, price, e, math.exp(-share * click(curved, e)))
+
+
+@bare_kernel
+def _charge(coverage: Coverage, cells: np.ndarray, base: np.ndarray, pace: int) -> None:
+    """Lower each cell by `pace` for every hit; below −1 it makes no difference."""
+    lanes = len(coverage.weight)
+    for e in base:
+        row, lane = place(coverage, e)
+        cost = np.int64(pace * click(coverage, e))
+        for i in range(coverage.start[row], coverage.start[row + 1]):
+            at = np.uint64(coverage.samples[i] * lanes + lane)
+            cells[at] = max(cells[at] - cost, -2 * ONE)
+
+
+@bare_kernel
+def _reprice(price: np.ndarray, pace: int) -> None:
+    for i in range(len(price)):
+        price[i] = min(max(price[i] + pace, 0), ONE)
+
+
+@bare_kernel
+def _reprice_nested(price: np.ndarray, cells: np.ndarray, weight: np.ndarray, pace: int) -> None:
+    """`price` is by prefix of lanes. `cells` come in as charges by lane, and leave as weighted sums of prices."""
+    lanes = len(weight)
+    for first in range(0, len(price), lanes):
+        change, total, later = pace, 0, 0
+        for at in range(first, first + lanes):
+            change += cells[at]
+            price[at] = min(max(price[at] + change, 0), ONE)
+        for lane in range(lanes - 1, -1, -1):
+            total += (weight[lane] - later) * price[first + lane]
+            cells[first + lane], later = total >> 30, np.int64(weight[lane])

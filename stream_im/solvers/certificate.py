@@ -1,0 +1,75 @@
+"""From coverage on the two halves to bounds of true values (Tang et al., SIGMOD 2018; AMP's Equations 9 and 10).
+
+They need only independent terms in [0, 1], so they hold for sets that are named by root and not drawn at random.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from stream_im.solvers.problem import Objective, Selection, View
+
+Stop = Literal["target", "plateau", "limit", "fixed"]
+
+
+@dataclass(frozen=True)
+class Risk:
+    """Each bound fails with probability at most exp(−a)."""
+
+    a: float
+
+    @classmethod
+    def shared(cls, delta: float, looks: int) -> "Risk":
+        """A third of δ each for all lower bounds, for all upper bounds, and for the papers' largest rate."""
+        return cls(math.log(3 * looks / delta))
+
+    def lower(self, objective: Objective, coverage: float, rate: float) -> float:
+        a, terms = self.a, coverage / objective.scale
+        root = max(0.0, math.sqrt(terms + 2 * a / 9) - math.sqrt(a / 2))
+        return max(0.0, root**2 - a / 18) * objective.scale / rate
+
+    def upper(self, objective: Objective, coverage: float, rate: float) -> float:
+        a, terms = self.a, coverage / objective.scale
+        return min(objective.most, (math.sqrt(terms + a / 2) + math.sqrt(a / 2)) ** 2 * objective.scale / rate)
+
+
+@dataclass(frozen=True)
+class Certified:
+    """An answer and what is known of it, in the objective's units."""
+
+    selection: Selection
+    choosing: View
+    checking: View
+    risk: Risk
+    checked: float  # the answer's coverage on the checking half
+    best: float  # no answer covers more on the choosing half
+    stopped: Stop = "fixed"
+    promised: float = 0.0  # the share of the optimum that the algorithm's paper promises
+    enough: bool = False  # the rate alone keeps that promise
+
+    @property
+    def estimate(self) -> float:
+        return self.checked / self.checking.rate
+
+    @property
+    def lower(self) -> float:
+        return self.risk.lower(self.checking.objective, self.checked, self.checking.rate)
+
+    @property
+    def upper(self) -> float:
+        return max(self.estimate, self.risk.upper(self.choosing.objective, self.best, self.choosing.rate))
+
+    @property
+    def ratio(self) -> float:
+        return self.lower / self.upper if self.upper > 0 else 1.0
+
+    @property
+    def guaranteed(self) -> bool:
+        return self.promised > 0 and (self.enough or self.ratio >= self.promised)
+
+    def with_answer(self, selection: Selection) -> "Certified":
+        """Another answer from the same choosing half. This is one more look at the checking half."""
+        if selection is self.selection:
+            return self
+        checked = self.checking.score(self.checking.objective.settle(selection.picks))
+        return replace(self, selection=selection, checked=checked, enough=False)

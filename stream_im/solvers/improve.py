@@ -1,0 +1,46 @@
+"""Changes to a finished answer: local search, and keeping yesterday's seeds."""
+
+import numpy as np
+
+from stream_im.solvers.coverage import covered, marginal_gains, origin
+from stream_im.solvers.problem import Selection, View
+
+
+def _refill(view: View, kept: np.ndarray) -> tuple[np.ndarray, float]:
+    point = origin(view.coverage)
+    picks = view.objective.constraint.search(view.coverage, point, kept=kept)
+    return picks, covered(view.coverage, point.cells)
+
+
+def swap_search(view: View, selection: Selection, turns: int, share: int = 4) -> Selection:
+    """Take out every `share`-th pick, fill the places greedily, and keep the result if it covers more."""
+    picks, worth = selection.picks, selection.worth
+    order = np.sort(picks)
+    for turn in range(turns):
+        if turn % share == 0:
+            order = np.random.default_rng(turn).permutation(np.sort(picks))
+        refilled, refilled_worth = _refill(view, np.setdiff1d(picks, order[turn % share :: share], assume_unique=True))
+        if refilled_worth > worth:
+            picks, worth = refilled, refilled_worth
+    return selection._replace(picks=picks, worth=worth)
+
+
+def keep_previous(view: View, selection: Selection, previous: np.ndarray, within: float) -> Selection:
+    """As many of the previous picks as cost at most `within` of the coverage; the least useful go first."""
+    constraint, settle = view.objective.constraint, view.objective.settle
+    previous = np.unique(previous)
+    for _ in range(2):  # the second order counts overlap against the weaker of two picks
+        previous = previous[np.argsort(-marginal_gains(view.coverage, previous), kind="stable")]
+    previous = constraint.fitting(previous)
+    needed = (1 - within) * view.score(settle(selection.picks))
+    best, low, high = selection, 0, len(previous)
+    count = high
+    while low < high:
+        picks, worth = _refill(view, previous[:count])
+        if view.score(settle(picks)) >= needed:
+            best, low = Selection(picks, worth), count
+        else:
+            high = count - 1
+        count = (low + high + 1) // 2
+    more_kept = np.isin(settle(best.picks), previous).sum() > np.isin(settle(selection.picks), previous).sum()
+    return best if more_kept else selection

@@ -1,0 +1,181 @@
+"""Sampling rules: how many sets a selector gets. A fixed rate, the doubling loop, or IMM's rule."""
+
+import math
+from dataclasses import dataclass, replace
+
+from stream_im import progress
+from stream_im.solvers import bounds
+from stream_im.solvers.certificate import Certified, Risk, Stop
+from stream_im.solvers.ladder import Ladder
+from stream_im.solvers.problem import CHECKING, CHOOSING, FRESH, Objective, Selector, View
+from stream_im.solvers.selectors import local_greedy
+
+FIRST_SETS_MAX = 4096  # a weak floor under the optimum puts a paper's first rung far too high
+JUMP_MAX = 3  # rungs at once
+QUICK_DUAL_STEPS = 3
+PLATEAU = 0.02  # stop when endless samples would add no more than this to the ratio
+PLATEAU_NEAR_TARGET = 0.005
+CHECKED_MIN = 2500  # terms behind an estimate, for a standard error of 2%
+OVERFIT = 0.02  # past this gap between the halves, more samples still buy value ...
+CHEAP_MEMBERS = 12_000_000  # ... and are taken while a half is smaller than this
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A selector, with what its paper promises and how hard to try."""
+
+    select: Selector
+    guarantee: float  # the selector's, on the half that it sees
+    promised: float  # the algorithm's, on the true values; 0 or less for none
+    path_bound: bool
+    target: float
+    epsilon: float
+    delta: float
+    members_max: int
+    looks: int = 1  # at the checking half, on each rung
+
+
+def _sets_needed(objective: Objective, plan: Plan, slack: float, log_risk: float) -> float:
+    """The coverage that the optimum must have for the selector's answer to be within `slack` of its guarantee."""
+    g = plan.guarantee
+    spread = g * math.sqrt(log_risk) + math.sqrt(g * (objective.log_answers + log_risk))
+    return 2 * objective.scale * spread**2 / slack**2
+
+
+def _attempt(objective: Objective, plan: Plan, risk: Risk, rate: float, half: int = CHOOSING) -> Certified:
+    """Choose and check; the optimum is bounded only by the selector's guarantee so far."""
+    choosing, checking = View(objective, half, rate), View(objective, CHECKING, rate)
+    selection = plan.select(choosing)
+    checked = checking.score(objective.settle(selection.picks))
+    best = bounds.guarantee_bound(selection)
+    return Certified(selection, choosing, checking, risk, checked, best, promised=plan.promised)
+
+
+def _tighten(result: Certified, steps: int = bounds.DUAL_STEPS) -> Certified:
+    view, selection = result.choosing, result.selection
+    if not view.objective.has_coverage:
+        return result
+    if not selection.path:  # not chosen on these sets: prices need a good answer to start from
+        selection = local_greedy(view)
+    best = min(result.best, bounds.guarantee_bound(selection), bounds.dual_bound(view, selection, steps))
+    return replace(result, best=best)
+
+
+def at_rate(objective: Objective, plan: Plan, rate: float) -> Certified:
+    ladder = Ladder(objective, plan.members_max)
+    reached = ladder.reach(rate)
+    looks = plan.looks * (1 if reached == rate else ladder.rungs)
+    result = _tighten(_attempt(objective, plan, Risk.shared(plan.delta, looks), reached))
+    return replace(result, stopped="fixed" if reached == rate else "limit")
+
+
+def by_imm(objective: Objective, plan: Plan) -> Certified:
+    """Tang et al., SIGMOD 2015: find a floor under the optimum by halving a guess, then sample enough for it.
+
+    The final choice is made on fresh sets, which closes the gap in IMM's proof that Chen pointed out in 2018.
+    """
+    ladder = Ladder(objective, plan.members_max * 3 // 4)  # the rest is for the sets that find the floor
+    slack, guesses = math.sqrt(2) * plan.epsilon, max(1, math.ceil(math.log2(objective.most / objective.least)))
+    log_risk = math.log(6 / plan.delta)
+    needed = (2 + 2 * slack / 3) * (objective.log_answers + log_risk + math.log(guesses)) * objective.scale / slack**2
+    floor, finder = objective.least, Ladder(objective, max(1, plan.members_max // 2))
+    for halvings in range(1, guesses + 1):
+        progress.report("Finding a floor under the optimum", halvings, guesses)
+        guess = objective.most / 2**halvings
+        if not finder.fits(needed / guess):
+            break
+        found = plan.select(View(objective, CHOOSING, needed / guess)).worth * guess / needed
+        if found >= (1 + slack) * guess:
+            floor = max(floor, found / (1 + slack))
+            break
+    wanted = _sets_needed(objective, plan, plan.epsilon, log_risk) / floor
+    rate = ladder.reach(wanted)
+    result = _attempt(objective, plan, Risk.shared(plan.delta, plan.looks), rate, FRESH)
+    result = _tighten(result, bounds.DUAL_STEPS if plan.target else QUICK_DUAL_STEPS)
+    return replace(result, stopped="fixed" if rate == wanted else "limit", enough=rate == wanted)
+
+
+class _Doubling:
+    """Choose on one half, check on the other, and climb until the certificate is good enough.
+
+    Every rung of the ladder is paid for in the risk, so the loop is free to skip those that it sees no hope for.
+    """
+
+    def __init__(self, objective: Objective, plan: Plan) -> None:
+        self.objective, self.plan = objective, plan
+        self.ladder = Ladder(objective, plan.members_max)
+        self.risk = Risk.shared(plan.delta, plan.looks * self.ladder.rungs)
+        self.enough = math.inf  # the papers' largest rate, at which the promise holds whatever the bounds say
+        if plan.promised > 0:
+            slack = plan.guarantee - plan.promised
+            self.enough = _sets_needed(objective, plan, slack, math.log(6 / plan.delta)) / objective.least
+        self.goal = max(plan.target, plan.promised)
+        self.ceiling = 1.0  # the ratio that endless samples would give, as last seen
+
+    def run(self) -> Certified:
+        first = min(self.enough / 2 ** math.log(max(2, self.objective.roots)), FIRST_SETS_MAX / self.objective.roots)
+        rate = self.ladder.reach(2.0 ** max(self.ladder.lowest, math.floor(math.log2(first))))
+        while True:
+            progress.report(f"Solving on {rate:g} sets per node")
+            result = replace(_attempt(self.objective, self.plan, self.risk, rate), enough=rate >= self.enough)
+            result, stop = self._judge(result) if self.plan.target else self._judge_as_paper(result)
+            if stop is None:
+                higher = self.ladder.reach(rate * 2 ** self._jump(result))
+                if higher > rate:
+                    rate = higher
+                    del result  # its index must go before the next is built
+                    continue
+                result = _tighten(result)
+                stop = "target" if self._on_target(result) else "limit"
+            return replace(result, stopped=stop)
+
+    def _on_target(self, result: Certified) -> bool:
+        return result.ratio >= self.plan.target and (result.guaranteed or self.plan.promised <= 0)
+
+    @staticmethod
+    def _kept(result: Certified) -> float:
+        """The share of the ratio that sampling error leaves: the ratio if the answer were provably the best."""
+        return replace(result, best=result.selection.worth).ratio
+
+    def _judge_as_paper(self, result: Certified) -> tuple[Certified, Stop | None]:
+        """Only the paper's own bounds decide: a tighter one would stop sooner, at weaker seeds."""
+        if self.plan.promised <= 0:
+            if result.checked < CHECKED_MIN * self.objective.scale and result.selection.worth + result.checked > 0:
+                return result, None
+            return _tighten(result, QUICK_DUAL_STEPS), "target"
+        if self.plan.path_bound and not result.guaranteed and self._kept(result) >= self.goal:
+            result = replace(result, best=min(result.best, bounds.path_bound(result.choosing, result.selection)))
+            self.ceiling = result.selection.worth / result.best
+        return (_tighten(result, QUICK_DUAL_STEPS), "target") if result.guaranteed else (result, None)
+
+    def _judge(self, result: Certified) -> tuple[Certified, Stop | None]:
+        kept, worth = self._kept(result), result.selection.worth
+        chosen_here = bool(result.selection.path)
+        if result.checked < CHECKED_MIN * self.objective.scale and (kept < 1 - PLATEAU or chosen_here):
+            return result, None
+        if chosen_here:
+            if kept * self.ceiling < self.goal and kept < 1 - PLATEAU:
+                return result, None
+            if worth > (1 + OVERFIT) * result.checked and result.choosing.members < CHEAP_MEMBERS:
+                return result, None
+        result = _tighten(result)
+        self.ceiling = min(1.0, worth / result.best)
+        if self._on_target(result):
+            return result, "target"
+        room = PLATEAU if self.ceiling < self.goal else PLATEAU_NEAR_TARGET
+        level = self.ceiling - result.ratio <= room and (result.guaranteed or self.plan.promised <= 0)
+        return result, "plateau" if level else None
+
+    def _jump(self, result: Certified) -> int:
+        """Sampling error falls with the square root of the rate; go as far as is surely needed."""
+        error = 1 - self._kept(result)
+        allowed = max(1 - self.goal / self.ceiling, PLATEAU) if self.ceiling > 0 else 1.0
+        factor = (error / allowed) ** 2
+        if self.plan.target:
+            factor = max(factor, CHECKED_MIN * self.objective.scale / max(result.checked, 1e-9))
+        return max(1, min(JUMP_MAX, math.floor(math.log2(max(factor, 1)))))
+
+
+def by_doubling(objective: Objective, plan: Plan) -> Certified:
+    """The loop of OPIM-C, RR-OPIM+ and RAMP, carried on to `target`."""
+    return _Doubling(objective, plan).run()

@@ -1,0 +1,96 @@
+"""Ways to choose on one half of the pool: AMP and the greedy family."""
+
+import math
+
+import numpy as np
+
+from stream_im import progress
+from stream_im.solvers.coverage import covered, origin
+from stream_im.solvers.limits import Limits
+from stream_im.solvers.problem import Selection, View
+from stream_im.solvers.room import IF_FREE, empty_room, owners
+
+BEST_POSSIBLE = 1 - 1 / math.e
+AMP_STEPS_MAX = 1024
+THRESHOLD_DECAY = 0.05
+PATH_BATCHES = 8  # where greedy's way is cut to bound the optimum
+
+
+def amp_guarantee(steps: int) -> float:
+    """Huang et al., PVLDB 2024, Theorem 4.7."""
+    return 1 - (1 + 1 / steps) ** -steps
+
+
+def amp_steps_for(epsilon: float) -> int:
+    enough = (m for m in range(1, AMP_STEPS_MAX) if amp_guarantee(m) >= BEST_POSSIBLE - epsilon / 2)
+    return next(enough, AMP_STEPS_MAX)
+
+
+def amp(view: View, steps: int) -> Selection:
+    """Search `steps` bases, each raising x by 1/steps, then round them into one without lowering F."""
+    coverage, constraint = view.coverage, view.objective.constraint
+    point, ceiling, bases = origin(coverage, steps), constraint.ceilings(coverage), []
+    for step in range(steps):
+        progress.report("Searching", step, steps)
+        bases.append(constraint.search(coverage, point, ceiling))
+    picks = bases[0]
+    for merged, base in enumerate(bases[1:], 1):
+        progress.report("Rounding", merged, steps)
+        picks = constraint.merge(coverage, point, picks, base, merged)
+    return Selection(picks, covered(coverage, point.cells), amp_guarantee(steps), tuple(bases), steps)
+
+
+def _in_batches(picks: np.ndarray) -> tuple[np.ndarray, ...]:
+    return tuple(np.array_split(picks, max(1, min(PATH_BATCHES, len(picks)))))
+
+
+def greedy(view: View) -> Selection:
+    constraint, point = view.objective.constraint, origin(view.coverage)
+    picks = constraint.general().search(view.coverage, point)
+    return Selection(picks, covered(view.coverage, point.cells), constraint.greedy_guarantee, _in_batches(picks))
+
+
+def local_greedy(view: View) -> Selection:
+    """Fill one part after another. Where parts overlap in other ways than a matching does, this is greedy."""
+    constraint, point = view.objective.constraint, origin(view.coverage)
+    if isinstance(constraint, Limits) and constraint.parts.any_one:
+        return _by_turns(view, constraint, constraint.members[0], constraint.turns(constraint.places))
+    picks = constraint.search(view.coverage, point)
+    return Selection(picks, covered(view.coverage, point.cells), constraint.greedy_guarantee, _in_batches(picks))
+
+
+def threshold_greedy(view: View) -> Selection:
+    constraint, point = view.objective.constraint, origin(view.coverage)
+    picks = constraint.threshold_search(view.coverage, point, THRESHOLD_DECAY)
+    guarantee = min(1 / 2, constraint.greedy_guarantee) - THRESHOLD_DECAY
+    return Selection(picks, covered(view.coverage, point.cells), guarantee, _in_batches(picks))
+
+
+def mg_greedy(view: View) -> Selection:
+    """The best pair of a part with room and a free element, again and again. Nobody is moved aside."""
+    limits = _matching(view)
+    return _by_turns(view, limits, limits.allowed, limits.one_turn(limits.allowed, IF_FREE))
+
+
+def rr_greedy(view: View) -> Selection:
+    """Go round the parts, each taking its best free element."""
+    limits = _matching(view)
+    one_each = limits.turns(np.ones_like(limits.places))
+    rounds = [one_each[limits.places > done] for done in range(limits.places.max())]
+    selection = _by_turns(view, limits, limits.members[0], np.concatenate(rounds))
+    assert selection.owners is not None
+    round_ends = np.flatnonzero(np.diff(selection.owners) <= 0) + 1
+    return selection._replace(path=tuple(np.split(selection.picks, round_ends[: 2 * PATH_BATCHES])))
+
+
+def _matching(view: View) -> Limits:
+    constraint = view.objective.constraint
+    assert isinstance(constraint, Limits) and constraint.parts.any_one
+    return constraint
+
+
+def _by_turns(view: View, limits: Limits, elements: np.ndarray, turns: np.ndarray) -> Selection:
+    point, room = origin(view.coverage), empty_room(limits.parts)
+    picks = limits.take(view.coverage, point, room, elements, turns)
+    worth = covered(view.coverage, point.cells)
+    return Selection(picks, worth, 1 / 2, _in_batches(picks), owners=owners(limits.parts, room, picks))
