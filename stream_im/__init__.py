@@ -1,1 +1,58 @@
-"""Daily influence maximization on a changing graph."""
+"""Daily influence maximization on a changing graph, with a certificate for every answer.
+
+    graph = stream_im.read_graph("friends.csv", directed=False)
+    snapshot = stream_im.solve(graph, k=50)
+
+Each name is imported when it is first used, so `import stream_im` loads neither numba nor Faust.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from stream_im.api import evaluate, read_graph, solve
+    from stream_im.errors import InputError, StreamImError
+    from stream_im.graph.arrays import Graph
+    from stream_im.incremental import Engine
+    from stream_im.inputs import Strategy
+    from stream_im.snapshot import Evaluation, Snapshot
+
+__all__ = [
+    "Engine",
+    "Evaluation",
+    "Graph",
+    "InputError",
+    "Snapshot",
+    "Strategy",
+    "StreamImError",
+    "evaluate",
+    "read_graph",
+    "solve",
+]
+
+_MODULES = {
+    "Engine": "incremental",
+    "Evaluation": "snapshot",
+    "Graph": "graph.arrays",
+    "InputError": "errors",
+    "Snapshot": "snapshot",
+    "Strategy": "inputs",
+    "StreamImError": "errors",
+    "evaluate": "api",
+    "read_graph": "api",
+    "solve": "api",
+}
+
+if not TYPE_CHECKING:  # so that a type checker reports a misspelt name
+
+    def __getattr__(name: str) -> Any:
+        if name == "__version__":
+            return import_module("importlib.metadata").version("stream-im")
+        if name == "client":
+            return import_module(f"{__name__}.client")
+        if name in _MODULES:
+            return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__", "client"]

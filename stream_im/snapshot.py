@@ -89,7 +89,7 @@ class Snapshot(Struct, frozen=True, kw_only=True):
 
     def __repr__(self) -> str:
         return (
-            f"<Snapshot: {self.problem} by {self.algorithm}, {len(self.seeds):,} seeds, "
+            f"<{type(self).__name__}: {self.problem} by {self.algorithm}, {len(self.seeds):,} seeds, "
             f"estimate {figure(self.estimate)}, certified ratio {self.ratio:.3f}>"
         )
 
@@ -136,6 +136,23 @@ class Snapshot(Struct, frozen=True, kw_only=True):
             f"ratio {self.ratio:.3f}: worth at least {figure(self.lower)}, and the best at most {figure(self.upper)} "
             f"(confidence {min(self.confidence, 0.999999):.6g})"
         )
+
+
+class Evaluation(Snapshot, frozen=True, kw_only=True):
+    """Given seeds with their certificate. `estimate` comes from forward simulation, apart from the certificate."""
+
+    low: float  # the 95% interval of the estimate
+    high: float
+    runs: int
+    unblocked: float | None = None  # for `blocking`: the nodes that the sources reach with nothing blocked
+
+    def _facts(self) -> list[tuple[str, str]]:
+        facts = dict(super()._facts())
+        facts["Problem"] = f"{self.problem}, on {self.nodes:,} nodes and {self.edges:,} edges"
+        facts["Estimate"] += f"; 95% interval {figure(self.low)} to {figure(self.high)}, from {self.runs:,} runs"
+        if self.unblocked is not None:
+            facts["Unblocked"] = f"the sources reach {figure(self.unblocked)} with nothing blocked"
+        return list(facts.items())
 
 
 class _Stamp(Struct):

@@ -66,14 +66,14 @@ def print_facts(facts: Iterable[tuple[str, str]]) -> None:
         print(f"{label:<11} {printable(text)}")
 
 
-def print_snapshot(snapshot: "Snapshot", as_json: bool = False) -> None:
+def print_snapshot(snapshot: "Snapshot", as_json: bool = False, rows: bool = True) -> None:
     """Print a snapshot as a table for people, or as exactly one JSON object. Its warnings go to standard error."""
     for warning in snapshot.warnings:
         warn(warning)
     if as_json:
         print_json(snapshot)
         return
-    if columns := snapshot._columns():
+    if rows and (columns := snapshot._columns()):
         print_table(columns, ([row.get(column) for column in columns] for row in snapshot.seeds))
         print()
     print_facts(snapshot._facts())

@@ -53,6 +53,19 @@ def load_command(name: str) -> Any:
     return typer.main.get_group(holder).commands[name]
 
 
+def _with_bare_switches(command: Any, args: list[str]) -> list[str]:
+    """Lets a switch take its value as the settings file does: `--per-round false` is `--no-per-round`."""
+    opposite = {each.opts[0]: each.secondary_opts[0] for each in command.params if each.secondary_opts}
+    bare: list[str] = []
+    for arg in args:
+        flag, _, value = arg.partition("=")
+        if bare and bare[-1] in opposite and arg.lower() in ("true", "false"):
+            flag, value = bare.pop(), arg
+        is_switch = flag in opposite and value.lower() in ("true", "false")
+        bare.append(arg if not is_switch else flag if value.lower() == "true" else opposite[flag])
+    return bare
+
+
 class _LazyGroup(TyperGroup):
     """Lists the subcommands from the table, and loads the one that is run."""
 
@@ -63,7 +76,10 @@ class _LazyGroup(TyperGroup):
 
     def resolve_command(self, ctx: Any, args: list[str]) -> Any:
         name, listed, rest = super().resolve_command(ctx, args)
-        return name, load_command(name) if name else listed, rest
+        if not name:
+            return name, listed, rest
+        command = load_command(name)
+        return name, command, _with_bare_switches(command, rest)
 
     def invoke(self, ctx: Any) -> Any:
         try:
@@ -91,9 +107,7 @@ def _fail(message: str, code: int) -> NoReturn:
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        print(f"stream-im {version('stream-im')}")
+        print(f"stream-im {import_module('importlib.metadata').version('stream-im')}")
         raise typer.Exit
 
 

@@ -13,7 +13,8 @@ from stream_im.files.clicks import read_clicks
 from stream_im.files.kinds import GROUPS, IDS, LIMITS, STRATEGIES
 from stream_im.files.options import DETECT, ReadOptions
 from stream_im.files.source import paths_in
-from stream_im.files.table import Table, read_table
+from stream_im.files.table import Table, counted, read_table, without_layout_flags
+from stream_im.files.write import unescaped
 from stream_im.inputs import Group, Inputs, Strategy
 from stream_im.settings.campaign import FILE_KEYS, Campaign
 
@@ -22,8 +23,8 @@ def read_ids(source: Any, options: ReadOptions = DETECT) -> list[str]:
     """The distinct ids of a list, in its order."""
     table = read_table(source, IDS, options).require_rows()
     ids, _ = table.number(table.id_column("node"))
-    table.report(f"{len(ids):,} ids", [f"{len(table) - len(ids):,} repeats"] if len(ids) < len(table) else [])
-    return ids
+    table.report(counted(len(ids), "id"), {"repeat": len(table) - len(ids)})
+    return list(map(unescaped, ids)) if table.may_be_ours else ids
 
 
 def _one_each(table: Table, names: list[str], role: str, values: list[Any]) -> dict[str, Any]:
@@ -39,7 +40,7 @@ def read_limits(source: Any, options: ReadOptions = DETECT) -> dict[str, int]:
     """Rows of `node, limit`."""
     table = read_table(source, LIMITS, options).require_rows()
     limits = _one_each(table, table.text("node"), "limit", table.counts("limit", 0).astype(int).tolist())
-    table.report(f"limits of {len(limits):,} nodes")
+    table.report(counted(len(limits), "limit"))
     return limits
 
 
@@ -58,7 +59,7 @@ def read_groups(source: Any, options: ReadOptions = DETECT) -> dict[str, Group]:
     )
     for name, node in zip(names, table.text("node"), strict=True):
         members.setdefault(name, {})[node] = None
-    table.report(f"{len(members):,} groups")
+    table.report(counted(len(members), "group"))
     return {name: Group(int(limits[name]), list(nodes)) for name, nodes in members.items()}
 
 
@@ -106,9 +107,8 @@ _READERS: dict[str, Callable[[Any, ReadOptions], Any]] = {
 
 def read_input(key: str, source: Any, campaign: Campaign, options: ReadOptions = DETECT) -> Any:
     """The field `key` of `Inputs`, from a path or a Python value."""
-    if key == "clicks":
-        return read_clicks(source, options, campaign.items)
-    return _READERS[key](source, options)
+    with without_layout_flags():
+        return read_clicks(source, options, campaign.items) if key == "clicks" else _READERS[key](source, options)
 
 
 class InputFiles:

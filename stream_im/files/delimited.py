@@ -26,7 +26,7 @@ _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": SPACE, "comma": ",", "sem
 _SAMPLE_BYTES, _SAMPLE_LINES = 1 << 18, 500
 _COMMENT = r"^(?:#|%(?:[\s%]|$)|```)"
 _TOP_COMMENT = re.compile(rb'[ \t]*(?:(?:#|%(?![0-9A-F]{2})|// |```|"?sep=.)[^\n]*)?\n')
-_QUOTED = r'"(?:[^"]|"")*"'
+_QUOTED = r'"[^"]*(?:""[^"]*)*"'
 _DATE_AND_CLOCK = (
     r"(\d{1,4}[-/.]\d\d?[-/.]\d{1,4},? +\d\d?:\d\d[\d:.]*(?: ?[AaPp][Mm])?(?: ?(?:Z|UTC|GMT|[-+]\d\d:?\d\d))?)"
 )
@@ -49,7 +49,7 @@ def read_delimited(name: str, data: bytes, kind: Kind, options: ReadOptions) -> 
     elif kind.is_edges and all(re.search(r"[\s,;]\{('.*)?\}$", line) for line in sample):
         grid = _with_attributes(name, body, len(top) + 1, _asked_for(options.delimiter), kind)
     elif kind.is_list and b"\n" not in body and delimiter != "\n" and not kind.is_header(_split(sample[0], delimiter)):
-        ids = [[cell] for _, row in _scan(name, sample[0], len(top) + 1, delimiter) for cell in row]
+        ids = [[cell] for _, row in _scan(name, body.decode(), len(top) + 1, delimiter) for cell in row]
         grid = grid_of_rows(name, ids, [len(top) + 1] * len(ids), headerless=True)
     else:
         grid = _split_all(name, body, len(top) + 1, delimiter, sample)
@@ -67,7 +67,9 @@ def _check_lines(name: str, data: bytes) -> None:
 
 def _sample(body: bytes) -> list[str]:
     end = body.find(b"\n", _SAMPLE_BYTES)
-    lines = (line.strip(" ") for line in (body if end < 0 else body[:end]).decode().split("\n"))
+    text = (body if end < 0 else body[:end]).decode()
+    text = re.sub(rf"(?<![^\s,;|]){_QUOTED}(?![^\s,;|])", lambda found: found[0].replace("\n", " "), text)
+    lines = (line.strip(" ") for line in text.split("\n"))
     return [line for line in lines if line.strip() and not re.match(_COMMENT, line)][:_SAMPLE_LINES]
 
 
@@ -84,8 +86,8 @@ def _declared(comments: Sequence[str]) -> str | None:
 
 
 def _split(line: str, delimiter: str) -> list[str]:
-    """A line's cells, roughly: good enough to choose a delimiter."""
-    line = re.sub(_QUOTED, lambda found: re.sub(r"\W", "_", found[0][1:-1]) or "_", line)
+    """A line's cells, roughly: good enough to choose a delimiter. A quoted one keeps its first quote."""
+    line = re.sub(_QUOTED, lambda found: '"' + re.sub(r"\W", "_", found[0][1:-1]), line)
     return line.split() if delimiter == SPACE else [cell.strip() for cell in line.split(delimiter)]
 
 
@@ -94,16 +96,16 @@ def _guess(name: str, sample: Sequence[str], kind: Kind) -> str:
     if not sample:
         return SPACE
     split = {each: [_split(line, each) for line in sample] for each in _DELIMITERS}
-    share = {each: sum(len(row) > 1 for row in rows) / len(rows) for each, rows in split.items()}
-    if kind.is_list and kind.role_of(sample[0]) and not kind.is_header(sample[0].split()[1:]) and len(sample) > 1:
-        share = {each: value if len(split[each][0]) > 1 and each != SPACE else 0 for each, value in share.items()}
+    share = {each: sum(map(_is_split, rows)) / len(rows) for each, rows in split.items()}
+    if kind.is_list and not _is_spaced_list(name, split[SPACE], kind):
+        share[SPACE] = 0
+    if kind.is_list and kind.role_of(sample[0]):  # a header of one name
+        share = {each: share[each] * _is_split(rows[0]) for each, rows in split.items()}
     for each in _DELIMITERS:
-        if share[each] >= 0.5 and any(len(row) > 1 and kind.is_header(row) for row in split[each][:20]):
+        if share[each] >= 0.5 and any(_is_split(row) and kind.is_header(row) for row in split[each][:20]):
             return each
     if kind.is_edges and all(_SPACED_EDGE.fullmatch(line) for line in sample):
         return SPACE  # `a b 0,5`, or KONECT's mixture of spaces and tabs
-    if kind.is_list and not _is_spaced_list(name, split[SPACE]):
-        share[SPACE] = 0
     best = next((each for each in _DELIMITERS if share[each] >= 0.8), max(_DELIMITERS, key=share.__getitem__))
     if best == "\t" and share[best] < share[SPACE] and kind.is_edges and len({len(row) for row in split[SPACE]}) == 1:
         return SPACE
@@ -112,11 +114,19 @@ def _guess(name: str, sample: Sequence[str], kind: Kind) -> str:
     return best if share[best] else SPACE
 
 
-def _is_spaced_list(name: str, rows: Sequence[Sequence[str]]) -> bool:
+def _is_split(row: Sequence[str]) -> bool:
+    return len(row) > 1 and not any(cell.startswith('"') and cell.count('"') > 1 for cell in row)
+
+
+def _is_spaced_list(name: str, rows: Sequence[Sequence[str]], kind: Kind) -> bool:
     """Whether spaces part a list's ids from each other or from numbers, and are not inside ids like `Player 1`."""
     if len(rows) == 1:
         return not name.lower().endswith(".csv")
-    numbers = all(len(row) > 1 and re.fullmatch(r"[-+.\deE]+", "".join(row[1:])) for row in rows)
+    if len(kind.match(rows[0])) == len(rows[0]) > 1:
+        return True
+    if kind.is_header(rows[0]) and len(rows[0]) == len(rows[1]) and rows[0][-1].isalpha():
+        rows = rows[1:]
+    numbers = all(len(row) > 1 and re.fullmatch(r"[-+.\d][-+.\deE]*", "".join(row[1:])) for row in rows)
     return numbers and (len({row[0] for row in rows}) == len(rows) or all(row[0].isdigit() for row in rows))
 
 

@@ -10,7 +10,7 @@ from stream_im.events.limits import AMOUNT_MAX, METRIC_LENGTH_MAX
 from stream_im.files.kinds import EDGE_EVENTS, INTERACTIONS, OUTCOMES
 from stream_im.files.layout import ADD, REMOVE
 from stream_im.files.options import DETECT, ReadOptions
-from stream_im.files.table import Table, read_table
+from stream_im.files.table import Table, counted, read_table
 
 
 class Log(NamedTuple):
@@ -56,7 +56,7 @@ def read_log(paths: Any, options: ReadOptions = DETECT, timezone: str = "UTC", t
         order = pl.Series(columns[2]).to_frame("time").select(pl.arg_sort_by("time", maintain_order=True)).to_series()
         columns = [column[order.to_numpy()] for column in columns]
     loops = int(np.count_nonzero(src == dst))
-    table.report(f"{len(ids):,} ids", [f"{loops:,} self-loops"] if loops else [])
+    table.report(counted(len(ids), "id"), {"self-loop": loops})
     return Log(ids, *columns)
 
 
@@ -92,7 +92,7 @@ def read_outcomes(path: Any, options: ReadOptions = DETECT, timezone: str = "UTC
     table.check("metric", metrics.str.len_chars() > METRIC_LENGTH_MAX, f"is over {METRIC_LENGTH_MAX} characters long.")
     values = _or_one(table, "value")
     outcomes = Outcomes(players, metrics.to_list(), values, table.times(timezone, optional=True))
-    table.report(f"outcomes of {metrics.n_unique():,} metrics")
+    table.report(counted(metrics.n_unique(), "metric"))
     return outcomes
 
 

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from stream_im.errors import InputError
 from stream_im.files.events import both_ways, removals, weights
 from stream_im.files.kinds import EDGES
 from stream_im.files.options import DETECT, ReadOptions
-from stream_im.files.table import Table, read_table
+from stream_im.files.table import Table, counted, read_table
 from stream_im.settings.graph import GraphSettings
 
 if TYPE_CHECKING:
@@ -46,20 +47,21 @@ def read_graph(source: Any, settings: GraphSettings, options: ReadOptions = DETE
     if not graph.edges:
         raise InputError(f"{table.name}: there are no edges in it with a weight above zero.")
     repeats = len(src) - loops - graph.edges // (1 if settings.directed else 2)
-    counts = {"self-loops": loops, "repeats of an edge, merged with it": repeats}
+    size = f"{counted(graph.nodes, 'node')}, {counted(graph.edges, 'directed edge')}"
     table.report(
-        f"{graph.nodes:,} nodes, {graph.edges:,} directed edges{'' if settings.directed else ' (each row both ways)'}",
-        [f"{count:,} {what}" for what, count in counts.items() if count],
+        size + " (each row both ways)" * (not settings.directed), {"self-loop": loops, "repeated edge": repeats}
     )
     return graph
 
 
 def _values(table: Table, rule: str | float) -> np.ndarray | None:
     if rule == "interactions":
-        return weights(table)
+        return weights(table) if "weight" in table else None
     if rule != "given":
         if "p" in table or "weight" in table:
-            table.notes.append("the file's own numbers count only with --probability given or interactions")
+            table.notes.append("the file's own numbers set probabilities only with --probability given or interactions")
+        with suppress(InputError):  # only the baseline `intimacy` reads the weights
+            return weights(table) if "weight" in table else None
         return None
     if "p" in table or "weight" in table:
         advice = "If it holds counts, pass --probability interactions; if times, --columns src,dst,time."

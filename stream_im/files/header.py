@@ -6,7 +6,7 @@ evidence from the rows below it, and where the evidence points both ways the use
 
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -34,11 +34,11 @@ _SETTLE = "Pass --header to set it aside, or --no-header to read it as data."
 
 
 def split_header(
-    grid: Grid, kind: Kind, options: ReadOptions, named: Sequence[str] = ()
+    grid: Grid, kind: Kind, options: ReadOptions, by_place: Mapping[str, int], named: Collection[str]
 ) -> tuple[Grid, dict[str, int]]:
-    """The grid's data rows, with the columns' names if it has them, and what was set aside.
+    """The grid's data rows, with the columns' names if it has them; and how many rows were set aside, by reason.
 
-    `named` are names that the user says the header has.
+    The user may have given the place of each role, or names that the header has.
     """
     if grid.names is not None or grid.headerless or options.header is False or not grid.cells.height:
         return grid, {}
@@ -53,23 +53,25 @@ def split_header(
     if names := _commented_header(grid, kind):
         return replace(grid, names=names), {}
     titles = _title_rows(grid, kind)
-    rest, skipped = grid.without_first(titles), {"rows above the table": titles}
+    rest, skipped = grid.without_first(titles), {"title row": titles}
     if _counts_in(top[titles]) and kind.is_edges and (options.header or _is_counts(rest)):
         return rest.without_first(1), skipped | {"line of counts": 1}
-    if options.header or _is_unknown_header(rest, kind):
+    places = by_place or {role: place for place, role in enumerate(kind.required[: grid.cells.width])}
+    ids = [place for role, place in places.items() if role in ID_ROLES and place < grid.cells.width]
+    if options.header or _is_unknown_header(rest, kind, ids):
         return _below_header(grid, titles, kind)
     return rest, skipped
 
 
 def _below_header(grid: Grid, row: int, kind: Kind) -> tuple[Grid, dict[str, int]]:
-    header, skipped = grid.cells.row(row), {"rows above the table": row}
+    header, skipped = grid.cells.row(row), {"title row": row}
     body = replace(grid.without_first(row + 1), names=[cell or "" for cell in header])
     if len(kind.required) > 1:  # files that were joined repeat their header
         same = [pl.nth(column).eq_missing(cell) for column, cell in enumerate(header[:8])]
         repeats = body.cells.select(pl.all_horizontal(same)).to_series()
         if repeats.any():
             body = replace(body, cells=body.cells.filter(~repeats), lines=body.lines[~repeats.to_numpy()])
-            skipped["repeats of the header"] = int(repeats.sum())
+            skipped["repeated header"] = int(repeats.sum())
     return body, skipped
 
 
@@ -107,9 +109,9 @@ def _may_have_title(grid: Grid, row: int, kind: Kind) -> bool:
     if any(cell and _holds_values(column) for cell, column in zip(cells, grid.cells.slice(row + 1), strict=True)):
         return True
     above, below = grid.cells.head(row), grid.cells.slice(row + 1).get_columns()[:4]
-    return not any(_recurs(cell, below) for each in above.rows() for cell in each[:2]) and (
-        row <= 2 or bool(above.null_count().sum_horizontal().item())
-    )
+    if any(_recurs(cell, below) for each in (*above.rows(), cells) for cell in each[:2]):
+        return False
+    return row <= 2 or any(column.has_nulls() for column in above)
 
 
 def _is_known_header(grid: Grid, row: int, kind: Kind) -> bool:
@@ -123,7 +125,7 @@ def _is_known_header(grid: Grid, row: int, kind: Kind) -> bool:
     places = [column for role, column in roles.items() if role in ID_ROLES]
     names, columns = [cells[column] for column in places], [body.to_series(column) for column in places]
     if not body.height:
-        return not any(len(name) == 1 or _is_number(name) for name in cells if name)
+        return not any(len(name) == 1 or name[-1].isdigit() for name in cells if name)
     if any(_has_lookalikes(name, columns) for name in names):
         return False
     recurring = [name for name in names if _recurs(name, columns)]
@@ -132,8 +134,9 @@ def _is_known_header(grid: Grid, row: int, kind: Kind) -> bool:
     if len(recurring) > 1 and kind.is_edges:
         raise InputError(f"{grid.where(row)}: {_quote(names)} could be a header, but are also ids below. {_SETTLE}")
     if recurring and kind.is_edges:
-        log.warning(f"{grid.where(row)} was read as a header, though {recurring[0]!r} is also an id. See --no-header.")
-    return True
+        return _take_as_header(grid.without_first(row))
+    could_be_ids = any(len(name) == 1 or name[-1].isdigit() for name in names) and not all(map(_holds_values, columns))
+    return not could_be_ids or _take_as_header(grid.without_first(row))
 
 
 def _commented_header(grid: Grid, kind: Kind) -> list[str] | None:
@@ -148,16 +151,15 @@ def _commented_header(grid: Grid, kind: Kind) -> list[str] | None:
 
 def _title_rows(grid: Grid, kind: Kind) -> int:
     """How many rows at the top are a lone cell or, above numbered nodes, words in another number of columns."""
-    if kind.is_list or grid.cells.height < 2:
+    if kind.is_list or kind.noun == "seeds" or grid.cells.height < 2:
         return 0
     sample = replace(grid, cells=grid.cells.head(SAMPLE_ROWS))
     widths = sample.widths()
     usual = int(np.median(widths[len(widths) // 2 :]))
     for row, cells in enumerate(grid.cells.head(min(TITLE_ROWS_MAX, grid.cells.height - 1)).rows()):
         below = grid.cells.slice(row + 1).get_columns()[:2]
-        lone = widths[row] == 1 < usual and not _recurs(cells[0], below)
-        if lone and _is_number(cells[0]):  # the number of nodes or edges, on a line of its own
-            lone = row < 2 and bool(re.fullmatch(r"\d+", cells[0])) and int(cells[0]) <= 2 * grid.cells.height
+        is_count = row < 2 and (cells[0] or "").isdecimal()  # of nodes or edges, on a line of its own
+        lone = widths[row] == 1 < usual and (is_count or not _recurs(cells[0], below))
         numbered = _holds_values(sample.cells.to_series().tail(max(1, len(widths) // 2)))
         set_apart = grid.lines[row + 1] > grid.lines[row] + 1 and not any(map(_is_number, cells[usual:]))
         words = not _is_number(cells[0]) and (
@@ -207,32 +209,44 @@ def _is_counts(grid: Grid) -> bool:
     return False
 
 
-def _is_unknown_header(grid: Grid, kind: Kind) -> bool:
-    """Whether a first row that lacks the usual names is a header all the same."""
+def _is_unknown_header(grid: Grid, kind: Kind, ids: Sequence[int]) -> bool:
+    """Whether a first row that lacks the usual names is a header all the same. `ids` are the columns of ids."""
     cells, body = grid.cells.row(0), grid.cells.slice(1)
     filled = [cell for cell in cells if cell]
-    id_count = sum(role in ID_ROLES for role in kind.required)
-    names, columns = cells[:id_count], body.get_columns()[:id_count]
-    if not body.height:
+    names, columns = [cells[place] for place in ids], [body.to_series(place) for place in ids]
+    if not body.height or not ids:
         return False
     if filled == list(map(str, range(len(filled)))) and grid.delimiter != " ":  # pandas, for columns without names
-        return cells[0] is None or not any(column.str.contains(_NUMBER).any() for column in columns)
+        if cells[0] is None:
+            return True
+        if all(column.str.contains(_NUMBER).mean() < 0.5 for column in columns) and not any(
+            _recurs(name, columns) for name in names
+        ):  # type: ignore[operator]
+            return _take_as_header(grid)
     if any(_is_number(cell) or looks_like_times(pl.Series([cell])) for cell in filled):
         return kind.noun == "clicks" and cells[0] is None
     if any(_recurs(name, columns) or _has_lookalikes(name, columns) for name in names):
         return False
     numeric = [number for number, column in enumerate(body) if cells[number] and _holds_values(column)]
-    evident = cells[0] is None or all(_HEADING.search(name or "") for name in names)
-    if evident or (numeric and (numeric[-1] >= id_count or body.height >= _EVIDENT_ROWS)):
-        if not evident and not kind.match(cells).keys() - ID_ROLES:
-            log.warning(f"{grid.where(0)}: {_quote(filled)} was read as a header. If it is data, pass --no-header.")
+    if cells[0] is None:
         return True
-    if len(numeric) == id_count and all(column.str.contains(r"^(0|[1-9]\d{0,14})$").all() for column in columns):
+    if all(_HEADING.search(name or "") for name in names):
+        below = pl.concat(column.head(SAMPLE_ROWS) for column in columns)
+        if not below.str.contains(_HEADING.pattern).any():  # unlike `user_ann` above `user_bo`
+            return bool(numeric) or _take_as_header(grid)
+    if set(numeric) - set(ids) or (numeric and body.height >= _EVIDENT_ROWS):
+        return bool(kind.match(cells).keys() - ID_ROLES) or _take_as_header(grid)
+    if numeric == sorted(ids) and all(column.str.contains(r"^(0|[1-9]\d{0,14})$").all() for column in columns):
         raise InputError(f"{grid.where(0)}: {_quote(filled)} could be a header, or ids among numbers. {_SETTLE}")
     if kind.is_edges and body.height >= _EVIDENT_ROWS and pl.concat(columns).head(SAMPLE_ROWS).is_duplicated().all():
         log.warning(f"{grid.where(0)}: {_quote(filled)} was read as an edge. If it names the columns, pass --header.")
     return False
 
 
+def _take_as_header(grid: Grid) -> bool:
+    log.warning(f"{grid.where(0)}: {_quote(grid.cells.row(0))} was read as a header. If it is data, pass --no-header.")
+    return True
+
+
 def _quote(cells: Cells) -> str:
-    return ", ".join(f"{cell!r:.40}" for cell in cells[:6])
+    return ", ".join(f"{cell!r:.40}" for cell in cells[:6] if cell)

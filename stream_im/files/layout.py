@@ -34,7 +34,7 @@ class Layout(NamedTuple):
 
 def lay_out(grid: Grid, kind: Kind, options: ReadOptions) -> Layout:
     by_place, by_name = _asked_for(options, kind)
-    grid, skipped = split_header(grid, kind, options, list(by_name.values()))
+    grid, skipped = split_header(grid, kind, options, by_place, by_name.values())
     if not grid.cells.height:
         return Layout(grid, {}, skipped)
     if by_place:
@@ -124,7 +124,7 @@ def _by_names(grid: Grid, kind: Kind, asked: Mapping[str, str]) -> dict[str, int
         return {"node": 0}
     if kind.is_complete(columns):
         return columns
-    if len(missing) == len(kind.required) and all(names[number].isdigit() for number in free) and free:
+    if len(missing) == len(kind.required) and all(re.fullmatch(r"(column_|V)?\d+", names[n]) for n in free) and free:
         inner = _by_content(Grid(grid.name, grid.cells[:, free], grid.lines), kind)
         return columns | {role: free[number] for role, number in inner.items()}
     if len(free) == len(missing):

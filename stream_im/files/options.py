@@ -18,5 +18,9 @@ class ReadOptions:
     time_zone: str | None = None  # of times that name none
     sheet: str | None = None
 
+    def for_other_files(self) -> "ReadOptions":
+        """What also holds for the files that go with the main one: how they were saved, but not their layout."""
+        return ReadOptions(encoding=self.encoding, decimal=self.decimal)
+
 
 DETECT = ReadOptions()

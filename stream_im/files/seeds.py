@@ -1,18 +1,21 @@
 """Seeds that a user gives: a list of ids, a table of rows, or a snapshot."""
 
 import re
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import polars as pl
 
 from stream_im.errors import InputError
 from stream_im.events.limits import AMOUNT_MAX
 from stream_im.files.encoding import as_utf8
 from stream_im.files.formats import grids_of
 from stream_im.files.kinds import seeds_kind
+from stream_im.files.layout import Layout
 from stream_im.files.options import DETECT, ReadOptions
 from stream_im.files.source import File, files_of
-from stream_im.files.table import Table, is_path, layouts_of, name_of, read_table
+from stream_im.files.table import Table, is_path, layouts_of, name_of, read_table, without_layout_flags
 from stream_im.files.write import unescaped
 from stream_im.snapshot import Row, Snapshot
 
@@ -31,6 +34,7 @@ class GivenSeeds(NamedTuple):
     snapshot: Snapshot | None = None  # if they came as one
 
 
+@without_layout_flags()
 def read_seeds(source: Any, options: ReadOptions = DETECT, problem: str | None = None) -> GivenSeeds:
     """`problem` says what the columns are, should no header say so."""
     if isinstance(source, Snapshot):
@@ -45,9 +49,20 @@ def read_seeds(source: Any, options: ReadOptions = DETECT, problem: str | None =
     if snapshots:
         return GivenSeeds(snapshots[0].seeds, snapshots[0])
     grids = (grid for file in files for grid in grids_of(file, kind, options))
-    return GivenSeeds(
-        _rows(Table(name_of(source, kind), kind, options, layouts_of(grids, kind, options)).require_rows())
+    layouts = layouts_of(grids, kind, options)
+    table = Table(name_of(source, kind), kind, options, map(_with_edges, layouts) if problem == "blocking" else layouts)
+    return GivenSeeds(_rows(table.require_rows()))
+
+
+def _with_edges(layout: Layout) -> Layout:
+    """Among things to block, a row of two ids under no header is an edge."""
+    if layout.grid.names is not None or layout.grid.cells.width != 2:
+        return layout
+    first, second = pl.nth(0), pl.nth(1)
+    cells = layout.grid.cells.select(
+        node=pl.when(second.is_null()).then(first), src=pl.when(second.is_not_null()).then(first), dst=second
     )
+    return Layout(replace(layout.grid, cells=cells), {"node": 0, "src": 1, "dst": 2}, layout.skipped)
 
 
 def _snapshot_in(file: File) -> Snapshot | None:
@@ -65,7 +80,7 @@ def _snapshot_in(file: File) -> Snapshot | None:
 
 
 def _rows(table: Table) -> list[Row]:
-    escaped = any(layout.grid.names is not None for layout in table.layouts) and table.name != table.kind.noun
+    escaped = table.may_be_ours
     columns: dict[str, list[Any]] = {}
     for role in ("ap", "node", "item", "src", "dst", "strategy"):
         if role in table:

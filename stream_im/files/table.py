@@ -6,8 +6,10 @@ A source passes through these steps, a module each: unpacking (source), decoding
 
 import logging
 import os
+import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -31,6 +33,25 @@ from stream_im.files.times import read_times
 log = logging.getLogger(__name__)
 
 _EARLY_SECONDS = 1e8  # March 1973
+
+
+@contextmanager
+def without_layout_flags() -> Iterator[None]:
+    """For a file that goes with the main one: an error that offers a flag gets the cure that works here."""
+    try:
+        yield
+    except InputError as error:
+        if not re.search("--(header|columns|delimiter|sheet)", str(error)):
+            raise
+        raise InputError(
+            f"{error} Such flags apply only to a command's main file: save this one as CSV, under the usual header."
+        ) from None
+
+
+def counted(count: int, noun: str) -> str:
+    """As in "1 line of counts" and "2,000 self-loops"."""
+    head, of, rest = noun.partition(" of ")
+    return f"{count:,} {head}{'s' * (count != 1)}{of}{rest}"
 
 
 def is_path(source: Any) -> bool:
@@ -87,7 +108,7 @@ def layouts_of(grids: Iterable[Grid], kind: Kind, options: ReadOptions) -> Itera
 
 def _signature(layout: Layout, kind: Kind) -> Any:
     names = layout.grid.names
-    known = names is None or kind.is_header(names) or [plain(name) for name in names]
+    known = None if names is None else kind.is_header(names) or [plain(name) for name in names]
     return known, layout.columns.keys() & {*kind.required, *([] if kind.ragged else ["time"])}
 
 
@@ -155,6 +176,11 @@ class Table:
     def text(self, role: str, optional: bool = False) -> list[Any]:
         return self.id_column(role, optional).cast(pl.String).to_list()
 
+    @property
+    def may_be_ours(self) -> bool:
+        """Whether this is text under a header, and so may have the apostrophes that `write_csv` adds."""
+        return all(layout.grid.delimiter and layout.grid.names for layout in self.layouts)
+
     def number(self, *columns: pl.Series) -> tuple[list[str], list[np.ndarray]]:
         """The distinct ids of id columns, and for each column their places."""
         alike = len({column.dtype for column in columns}) == 1
@@ -189,8 +215,8 @@ class Table:
         self.notes += filter(None, [understood])
         return seconds
 
-    def report(self, found: str, dropped: Sequence[str] = ()) -> None:
-        """Say what was understood."""
+    def report(self, found: str, dropped: Mapping[str, int] | None = None) -> None:
+        """Say what was understood. `dropped` counts rows by reason."""
         if not self.layouts:
             log.info(f"{self.name}: {found}.")
             return
@@ -202,10 +228,11 @@ class Table:
             columns.append(f"not used: {', '.join(unused[:5])}{' and more' * (len(unused) > 5)}")
         skipped: Counter[str] = Counter()
         for layout in self.layouts:
-            skipped.update({"comment lines": layout.grid.comment_lines, **layout.skipped})
-        dropped = [*(f"{count:,} {what}" for what, count in skipped.items() if count), *dropped]
-        lines = [f"{self.name}: {len(self):,} rows{f' in {files:,} files' * (files > 1)}; {found}", "; ".join(columns)]
-        log.info("\n  ".join([*lines, *self.notes, *([f"dropped: {', '.join(dropped)}"] if dropped else [])]))
+            skipped.update({"comment line": layout.grid.comment_lines, **layout.skipped})
+        skipped.update(dropped)
+        reasons = ", ".join(counted(count, reason) for reason, count in skipped.items() if count)
+        lines = [f"{self.name}: {counted(len(self), 'row')}{f' in {files:,} files' * (files > 1)}; {found}"]
+        log.info("\n  ".join([*lines, "; ".join(columns), *self.notes, *([f"dropped: {reasons}"] if reasons else [])]))
 
 
 def _cells(layout: Layout, role: str) -> pl.Series:

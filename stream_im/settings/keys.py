@@ -140,10 +140,27 @@ def _checked(key: Key, value: Any, where: str) -> Any:
         if not isinstance(value, Mapping) or not all(isinstance(table, Mapping) for table in value.values()):
             raise InputError(f"{path} holds named tables: put its keys under a line like [{path}.NAME].")
         return {name: build(inner, table, f"{path}.{name}") for name, table in value.items()}
-    if isinstance(value, float) and value.is_integer():  # 2e8 is a fair way to write a count
-        value = int(value)
+    return check(path, key.type, value)
+
+
+def _plain(value: Any) -> Any:
+    """A value as TOML would give it."""
+    if hasattr(value, "tolist"):  # numpy's arrays and scalars
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(name): _plain(each) for name, each in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    if isinstance(value, float) and value.is_integer() and abs(value) <= 2**53:  # 2e8 is a fair way to write a count
+        return int(value)
     if isinstance(value, time) and not value.second:  # TOML reads an unquoted 04:00:00 as a time of day
-        value = f"{value:%H:%M}"
+        return f"{value:%H:%M}"
+    return value
+
+
+def check(path: str, type_: Any, value: Any) -> Any:
+    """The value, if it has the type. `path` names it in the error."""
+    key, value = Key(path.rpartition(".")[2], type_, None), _plain(value)
     try:
         if _is_finite(value):
             return msgspec.convert(value, key.type)

@@ -1,0 +1,46 @@
+"""`stream-im evaluate`"""
+
+from typing import Annotated
+
+import typer
+from msgspec.structs import replace
+
+from stream_im.cli import console
+from stream_im.cli.campaign_flags import Asked, GraphFile, campaign_flags
+from stream_im.cli.options import Json, reader_flags
+from stream_im.errors import InputError
+from stream_im.files.options import ReadOptions
+from stream_im.interrupt import interruptibly
+from stream_im.snapshot import Evaluation
+
+Seeds = Annotated[str, typer.Option(metavar="FILE", help="The seed nodes: a list, a table of rows, or a snapshot.")]
+Runs = Annotated[
+    int | None, typer.Option(metavar="N", min=2, help="Cascades to simulate. Default: enough for a narrow interval.")
+]
+
+
+@reader_flags
+@campaign_flags
+def command(
+    graph: GraphFile, seeds: Seeds, asked: Asked, reading: ReadOptions, as_json: Json = False, runs: Runs = None
+) -> None:
+    """Simulate given seeds, and certify how close to the best they are at worst.
+
+    The problem and the budget default to those that the seeds fit: for a list of ids, k is its length.
+    """
+    from stream_im.files import read_graph, read_seeds
+    from stream_im.job import Job, doubts_about, keys_for, prepare, problem_of
+
+    if graph == seeds == "-":
+        raise InputError("Standard input can hold the graph or the seeds, but not both.")
+
+    def work() -> Evaluation:
+        given = read_seeds(seeds, reading.for_other_files(), problem_of(asked.campaign))
+        campaign, inputs = prepare(keys_for(given, asked.campaign), reading.for_other_files())
+        fixed = read_graph(graph, asked.graph, reading)
+        job = Job(fixed, campaign, inputs, asked.graph.rng_seed, asked.threads)
+        return job.evaluate(given.rows, runs, doubts_about(given, asked.campaign, campaign, fixed))
+
+    with console.progress_bars():
+        evaluation = interruptibly(work)
+    console.print_snapshot(replace(evaluation, **asked.names), as_json, rows=False)
