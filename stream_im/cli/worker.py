@@ -1,0 +1,37 @@
+"""`stream-im worker`"""
+
+import logging
+
+from stream_im.cli import console
+from stream_im.cli.options import Config
+
+
+def command(config: Config) -> None:
+    """Run the service: read the input topics, publish snapshots, and serve /metrics, /healthz and /readyz.
+
+    Workers with the same settings and a state folder each share the graphs between them. SIGTERM or Ctrl-C stops one.
+    """
+    from stream_im.settings.load import load_settings
+
+    settings = load_settings(config)
+    _log_to_stderr()
+
+    from stream_im import jit
+    from stream_im.service.worker import Worker
+
+    jit.on_first_compile(lambda: logging.getLogger(__name__).info("%s.", jit.COMPILING))
+    Worker(settings).run()
+
+
+class _Formatter(logging.Formatter):
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        return console.printable(super().formatMessage(record))
+
+
+def _log_to_stderr() -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%S%z"))
+    logging.basicConfig(level=logging.ERROR, handlers=[handler])
+    logging.getLogger("stream_im").setLevel(logging.INFO)
+    for library in ("aiokafka", "kafka"):  # they log every retry, ten times a second; the worker names an outage once
+        logging.getLogger(library).setLevel(logging.CRITICAL)

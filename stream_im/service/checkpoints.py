@@ -1,0 +1,218 @@
+"""One partition of the checkpoint topic: copies of the state, and who may write them.
+
+    claim                        a worker takes over. The record's offset is that owner's *epoch*
+    progress                     how far commands are answered, and what `status` shows
+    checkpoint/EPOCH/NUMBER/N    chunk N of the store's export, compressed with zstd
+    checkpoint/EPOCH/NUMBER/end  the manifest, written once every chunk is acknowledged
+
+Checkpoints rank by (epoch, number), never by their place in the log, and each has keys of its own. One is deleted
+only when one of a higher rank is whole. So whatever a former owner still writes, it outranks nothing of its
+successor's, and the best whole checkpoint is never deleted.
+"""
+
+import hashlib
+import re
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
+
+import cramjam
+import msgspec
+from msgspec import Struct, field
+
+from stream_im import progress
+from stream_im.errors import StreamImError
+from stream_im.service.logs import Logs
+from stream_im.wire.log import Entry, Log, Record
+
+FORMAT = 1
+
+Rank = tuple[int, int]
+NO_RANK: Rank = (-1, 0)
+
+_CLAIM, _PROGRESS = b"claim", b"progress"
+_PIECE = re.compile(rb"checkpoint/(\d{1,19})/(\d{1,19})/(\d{1,9}|end)")
+
+S = TypeVar("S", bound="Stamped")
+
+
+class Superseded(Exception):
+    """Another worker has claimed the partition since this one did, or the topic with the claim is gone."""
+
+
+class BrokenCheckpoint(StreamImError):
+    """The chunks in the topic are not those that the manifest names."""
+
+
+class Stamped(Struct, kw_only=True):
+    format: int = FORMAT
+
+
+class Manifest(Stamped, kw_only=True):
+    chunks: int
+    size: int  # compressed bytes
+    sha256: str  # of all chunks, as they are in the topic
+    time: float
+    offsets: dict[str, int]
+
+
+class Progress(Stamped, kw_only=True):
+    commands_id: str = ""  # which commands topic `answered` is an offset of
+    answered: int = 0
+    checkpoint_time: float | None = None
+    checkpoint_bytes: int = 0
+    gaps: list[str] = field(default_factory=list)
+
+
+class Found(Struct):
+    """A checkpoint, whole or not, that has records in the topic."""
+
+    rank: Rank
+    first: int  # offsets
+    last: int
+    chunks: int = 0
+    manifest: Manifest | None = None
+
+
+class Catalog(Struct):
+    """What the topic holds up to `position`. It is kept with the local state, so a restart reads only the rest."""
+
+    topic_id: str = ""
+    position: int = 0
+    claim: int = -1
+    progress: Progress = field(default_factory=Progress)
+    found: list[Found] = field(default_factory=list)
+
+
+class Checkpoints:
+    """For one thread at a time."""
+
+    def __init__(self, logs: Logs, topic: str, partition: int, catalog: Catalog) -> None:
+        self._logs, self._topic, self.catalog = logs, topic, catalog
+        self._log = logs.log(topic, partition)
+        self.epoch = -1
+
+    def claim(self) -> None:
+        """Become the owner. Afterwards the catalog holds all that earlier owners wrote while they were owners."""
+        self.epoch = self._log.append([(_CLAIM, msgspec.json.encode(Stamped()))])
+        self.require_owner()
+
+    def read_on(self) -> None:
+        for record in self._log.read(self.catalog.position):
+            self._notice(record)
+            self.catalog.position = record.offset + 1
+            progress.report("Reading checkpoints")
+
+    def require_owner(self) -> None:
+        self.read_on()
+        if self.catalog.claim != self.epoch or self.catalog.topic_id != self._logs.topic_id(self._topic):
+            raise Superseded
+
+    def whole(self) -> list[Found]:
+        """The best first."""
+        return sorted((found for found in self.catalog.found if found.manifest), key=lambda f: f.rank, reverse=True)
+
+    def report(self, state: Progress) -> None:
+        self._log.append([(_PROGRESS, msgspec.json.encode(state))])
+
+    def write(self, rank: Rank, chunks: Iterable[bytes], offsets: dict[str, int], now: float) -> Manifest:
+        """Returns only if every later owner will see this checkpoint. Then the older ones are gone."""
+        manifest = Manifest(chunks=0, size=0, sha256="", time=now, offsets=offsets)
+        self._log.append(_entries(rank, chunks, manifest))
+        self._log.append([(_key(rank, "end"), msgspec.json.encode(manifest))])
+        self.require_owner()
+        self._delete_below(rank)
+        return manifest
+
+    def read(self, found: Found) -> Iterator[bytes]:
+        """The chunks of a whole checkpoint. They count only if the iterator ends without `BrokenCheckpoint`."""
+        assert found.manifest is not None
+        broken = BrokenCheckpoint(f"The checkpoint {found.rank[0]}/{found.rank[1]} doesn't match its manifest.")
+        digest, count = hashlib.sha256(), 0
+        for record in self._log.read(found.first, found.last + 1):
+            if record.key == _key(found.rank, count) and record.value:  # a chunk that was sent twice counts once
+                digest.update(record.value)
+                count += 1
+                progress.report("Restoring a checkpoint", count, found.manifest.chunks)
+                try:
+                    yield bytes(cramjam.zstd.decompress(record.value))
+                except cramjam.DecompressionError:
+                    raise broken from None
+        if digest.hexdigest() != found.manifest.sha256:
+            raise broken
+
+    def _delete_below(self, rank: Rank) -> None:
+        for found in [found for found in self.catalog.found if found.rank < rank]:
+            # The manifest first: what a crash leaves of the rest is not whole, and the next owner deletes it.
+            self._log.append((_key(found.rank, piece), None) for piece in ["end", *range(found.chunks)])
+        self.require_owner()
+
+    def _notice(self, record: Record) -> None:
+        catalog = self.catalog
+        if record.key == _CLAIM:
+            _decode(record.value, Stamped)
+            catalog.claim = record.offset
+        elif record.key == _PROGRESS and (state := _decode(record.value, Progress)):
+            if state.commands_id == catalog.progress.commands_id:  # a former owner's late word undoes nothing
+                state.answered = max(state.answered, catalog.progress.answered)
+            catalog.progress = state
+        elif piece := _PIECE.fullmatch(record.key or b""):
+            self._notice_piece((int(piece[1]), int(piece[2])), None if piece[3] == b"end" else int(piece[3]), record)
+
+    def _notice_piece(self, rank: Rank, chunk: int | None, record: Record) -> None:
+        found = next((found for found in self.catalog.found if found.rank == rank), None)
+        if record.value is None:
+            if found:
+                found.manifest = None
+                if found.chunks == (0 if chunk is None else chunk + 1):
+                    self.catalog.found.remove(found)
+            return
+        if not found:
+            found = Found(rank, record.offset, record.offset)
+            self.catalog.found.append(found)
+        found.last = record.offset
+        if chunk is None:
+            found.manifest = _decode(record.value, Manifest)
+        else:
+            found.chunks = max(found.chunks, chunk + 1)
+
+
+def read_progress(log: Log) -> Progress | None:
+    """The owner's last word, found by reading backwards."""
+    first, end = log.bounds()
+    step = 2
+    while end > first:
+        for record in reversed([record for record in log.read(max(first, end - step), end) if record.key == _PROGRESS]):
+            if state := _decode(record.value, Progress):
+                return state
+        end, step = end - step, 2 * step
+    return None
+
+
+def _key(rank: Rank, piece: object) -> bytes:
+    return f"checkpoint/{rank[0]}/{rank[1]}/{piece}".encode()
+
+
+def _entries(rank: Rank, chunks: Iterable[bytes], manifest: Manifest) -> Iterator[Entry]:
+    """The records of the chunks. They are added up in `manifest` on the way."""
+    digest = hashlib.sha256()
+    for chunk in chunks:
+        value = bytes(cramjam.zstd.compress(chunk, level=1))
+        digest.update(value)
+        yield _key(rank, manifest.chunks), value
+        manifest.chunks += 1
+        manifest.size += len(value)
+        progress.report("Writing a checkpoint")
+    manifest.sha256 = digest.hexdigest()
+
+
+def _decode(value: bytes | None, shape: type[S]) -> S | None:
+    """None for a record that isn't ours."""
+    try:
+        if (version := msgspec.json.decode(value or b"", type=Stamped).format) > FORMAT:
+            raise StreamImError(
+                f"The checkpoint topic has records of format {version}, and this release reads up to {FORMAT}. "
+                "Upgrade this worker."
+            )
+        return msgspec.json.decode(value or b"", type=shape)
+    except (msgspec.MsgspecError, UnicodeError):
+        return None

@@ -1,0 +1,44 @@
+"""Between snapshots, the graphs and their pools follow the events, so that little is left for the snapshot."""
+
+from collections.abc import Callable
+from datetime import date
+
+from stream_im.service.metrics import Metrics
+from stream_im.service.state import State
+
+BACKLOG_EVENTS_MAX = 2_000_000  # events wait in memory until a refresh folds them in
+REST_FACTOR = 3  # a refresh that took t is followed by a rest of 3 t, so it takes at most a quarter of the time
+
+
+class Refresher:
+    def __init__(self, state: State, metrics: Metrics, every_seconds: float, clock: Callable[[], float]) -> None:
+        self._state, self._metrics, self._every_seconds, self._clock = state, metrics, every_seconds, clock
+        self._next = dict.fromkeys(state.cores, 0.0)  # the first comes at once, and loads the stored pools
+        self._seen: dict[str, dict[str, int]] = {}
+
+    def due(self) -> str | None:
+        """A graph that should be refreshed now."""
+        now, offsets = self._clock(), self._state.store.offsets
+        for graph, core in self._state.cores.items():
+            if self._seen.get(graph) != offsets and (now >= self._next[graph] or core.backlog > BACKLOG_EVENTS_MAX):
+                return graph
+        return None
+
+    def refresh(self, graph: str, day: date) -> None:
+        core, began = self._state.cores[graph], self._clock()
+        with self._state.writing():
+            frozen = core.freeze(day)
+        core.refresh(frozen)
+        now = self._clock()
+        self._seen[graph] = dict(frozen.offsets)
+        self._next[graph] = now + max(self._every_seconds, REST_FACTOR * (now - began))
+
+    def show(self) -> None:
+        for graph, core in self._state.cores.items():
+            stats = core.stats()
+            pools = stats.pools.values()
+            sets, members = sum(pool.sets for pool in pools), sum(pool.members for pool in pools)
+            self._metrics.graph_size(graph, stats.nodes, stats.edges)
+            self._metrics.pool_size(graph, sets, members, 4 * (sets + members))
+            for _, refresh, seconds in stats.refreshes:
+                self._metrics.refreshed(graph, refresh.checked, refresh.rewalked, seconds)

@@ -1,0 +1,153 @@
+import shutil
+
+import msgspec
+import pytest
+
+from stream_im.engine.core import Core
+from stream_im.errors import InputError, StreamImError
+from stream_im.service.checkpoints import Superseded
+from stream_im.service.keeper import Keeper
+from stream_im.wire.snapshots import SnapshotLog
+from tests.service.memory import QUICK, Cluster, add
+
+
+@pytest.fixture
+def cluster():
+    cluster = Cluster()
+    cluster.send("edges", {"events": [add("a", "b"), add("b", "c"), add("d", "e")]})
+    return cluster
+
+
+@pytest.mark.parametrize(
+    ("fields", "complaint"),
+    [
+        ({"campaign": "raech"}, "Did you mean 'reach'"),
+        ({"day": "2026-03-02"}, "in the future"),
+        ({"day": "2026-02-01"}, "2026-02-01"),
+    ],
+)
+def test_the_asker_is_told_why_there_is_no_snapshot(machine, cluster, fields, complaint):
+    worker = machine(cluster)
+    worker.snapshot()
+    with pytest.raises(InputError, match=complaint):
+        worker.snapshot(**fields)
+    assert worker.snapshot().revision == 2
+
+
+def test_a_bug_in_a_solve_fails_that_snapshot_and_not_the_worker(machine, cluster, monkeypatch):
+    worker = machine(cluster)
+    with monkeypatch.context() as patch:
+        patch.setattr(Core, "solve", lambda *_: 1 / 0)
+        with pytest.raises(StreamImError, match="ZeroDivisionError"):
+            worker.snapshot()
+    assert worker.snapshot().revision == 1
+
+
+def test_a_failed_command_is_not_obeyed_after_a_restore(machine):
+    cluster = Cluster()
+    with pytest.raises(InputError, match="no edges"):
+        machine(cluster).snapshot()
+    cluster.send("edges", add("a", "b"))
+    machine(cluster, "b").settle()
+    assert cluster.days("reach") == []
+
+
+@pytest.mark.parametrize("command", [{"id": "once"}, {}])
+def test_a_command_read_again_after_a_restore_publishes_nothing_more(machine, cluster, command):
+    cluster.send("commands", {"op": "snapshot", "campaign": "reach", **command})
+    machine(cluster).settle().kill()
+    cluster.make_anew("checkpoints")
+    machine(cluster, "b").settle()
+    assert cluster.days("reach") == [("2026-03-01", 1)]
+
+
+def test_today_is_the_day_on_which_the_command_was_sent(machine, cluster):
+    cluster.ask("snapshot", campaign="reach")
+    cluster.now += 86400
+    machine(cluster).settle()
+    assert cluster.days("reach") == [("2026-03-01", 1)]
+
+
+def test_a_stored_snapshot_is_sent_after_a_crash_without_a_new_solve(machine, cluster, monkeypatch):
+    worker = machine(cluster)
+    with monkeypatch.context() as patch:
+        patch.setattr(SnapshotLog, "publish", lambda *_: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            worker.snapshot()
+    cluster.send("edges", add("x", "y"))
+    worker.restart().settle()
+    assert [snapshot.edges for _, snapshot in cluster.published("reach")] == [3]
+
+
+def test_a_worker_that_wakes_after_its_last_check_cannot_replace_its_successors_snapshot(machine, cluster, monkeypatch):
+    sleeper, seeds = machine(cluster), cluster.topic("seeds.reach")
+
+    def append_after_a_pause(entries):
+        monkeypatch.undo()
+        cluster.send("edges", add("x", "y"))
+        machine(cluster, "b").settle()
+        return seeds.append(entries)
+
+    monkeypatch.setattr(seeds, "append", append_after_a_pause)
+    with pytest.raises(Superseded):
+        sleeper.snapshot()
+    assert sum(record.key.startswith(b"manifest") for record in seeds.read()) == 2
+    assert [snapshot.edges for _, snapshot in cluster.published("reach")] == [4]
+
+
+def test_a_campaigns_file_is_read_again_when_it_changes(machine, tmp_path):
+    candidates = tmp_path / "candidates.txt"
+    cluster = Cluster(campaigns={"reach": QUICK | {"k": 1, "candidates": str(candidates)}})
+    cluster.send("edges", {"events": [add("a", "b"), add("cy", "d")]})
+    worker = machine(cluster)
+    for node in ("a", "cy"):
+        candidates.write_text(f"{node}\n")
+        assert worker.snapshot().seeds == [{"node": node}]
+
+
+def test_the_pool_follows_the_events_between_snapshots_on_a_cadence(machine, cluster):
+    worker = machine(cluster)
+    worker.snapshot()
+    cluster.send("edges", add("c", "f"))
+    assert worker.settle().metric("graph_edges") == 3
+    walked = worker.metric("refresh_sets_rewalked_total")
+    cluster.now += 61
+    assert worker.settle().metric("graph_edges") == 4
+    assert worker.metric("refresh_sets_rewalked_total") > walked
+    assert worker.ask("verify")["ok"]
+
+
+def test_a_successor_knows_yesterdays_seeds_from_the_seed_topic_alone(machine, cluster, monkeypatch):
+    monkeypatch.setattr(Keeper, "behind", False)
+    machine(cluster).snapshot()
+    cluster.now += 86400
+    assert machine(cluster, "b").snapshot().turnover == 0
+
+
+@pytest.mark.parametrize("change", [{"partitions": 2}, {"topic_prefix": "other"}])
+def test_state_is_refused_for_other_topics_than_its_own(machine, cluster, change):
+    worker = machine(cluster).settle()
+    worker.kill()
+    kafka = msgspec.structs.replace(cluster.settings.kafka, **change)
+    cluster.settings = msgspec.structs.replace(cluster.settings, kafka=kafka)
+    with pytest.raises(InputError, match=r"Set kafka\.partitions and kafka\.topic_prefix back"):
+        worker.start()
+
+
+def test_a_changed_model_gives_what_a_fresh_worker_would(machine, cluster):
+    worker, fresh = machine(cluster), Cluster({"game": {"model": "lt", "rng_seed": 5}})
+    worker.snapshot()
+    fresh.topic("edges").history = cluster.topic("edges").history
+    cluster.settings = fresh.settings
+    changed, expected = worker.restart().snapshot(), machine(fresh, "b").snapshot()
+    assert (changed.digest, changed.estimate) == (expected.digest, expected.estimate)
+
+
+def test_a_change_that_stored_events_cannot_follow_is_refused_also_after_a_restore(machine, cluster):
+    worker = machine(cluster).settle()
+    worker.kill()
+    cluster.settings = Cluster({"game": {"timezone": "Asia/Tokyo"}}).settings
+    for _ in ("on its own disk", "from the checkpoint"):
+        with pytest.raises(InputError, match="timezone"):
+            worker.start()
+        shutil.rmtree(worker.folder)
