@@ -77,16 +77,20 @@ def days_of(log: Columns, settings: GraphSettings, active: float = 0) -> list[Da
     micros = microseconds(log.time)
     numbers = Calendar(settings.timezone).days_of(micros)
     order = np.argsort(numbers, kind="stable")
-    numbers, keys, weights = numbers[order], node_keys(log.ids), log.values()
+    numbers, keys = numbers[order], node_keys(log.ids)
     busy = np.unique(numbers).tolist()
     days = []
     for number, following in zip(busy, [*busy[1:], None], strict=False):
         for day in range(number, number + 1 if following is None else min(following, number + settings.window_days)):
             at = order[np.searchsorted(numbers, np.int32(day)) : np.searchsorted(numbers, np.int32(day), side="right")]
-            rows = Columns(log.ids, log.src[at], log.dst[at], log.time[at], value=weights[at])
-            marks = _marks(keys[rows.src], keys[rows.dst], micros[at], fixed_point(weights[at]))
+            rows = rows_at(log, at)
+            marks = _marks(keys[rows.src], keys[rows.dst], micros[at], fixed_point(rows.values()))
             days.append(Day(day_date(day), rows, marks, most_active(rows, active)))
     return days
+
+
+def rows_at(log: Columns, where: np.ndarray) -> Columns:
+    return Columns(log.ids, log.src[where], log.dst[where], log.time[where], value=log.values()[where])
 
 
 def most_active(rows: Columns, share: float) -> list[str]:

@@ -12,9 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from stream_im.engine.core import Core
-from stream_im.events import Columns
 from stream_im.snapshot import Snapshot
-from stream_im_sim.replay import Day, write_snapshot
+from stream_im_sim.replay import Day, rows_at, write_snapshot
 
 
 class Embedded:
@@ -33,7 +32,7 @@ class Embedded:
         new = ~np.isin(day.marks, fed)
         notes: dict[str, bytes | None] = {}
         if new.any():
-            rows = Columns(day.rows.ids, *(column[new] for column in day.rows[1:4]), value=day.rows.values()[new])
+            rows = rows_at(day.rows, new)
             self.self_loops += core.apply_columns(rows).self_loops
             self.rows_too_late += len(rows.src) if day.day < core.first_day_open else 0
             notes[key] = np.concatenate((fed, day.marks[new])).astype("<u8").tobytes()

@@ -9,7 +9,7 @@ import numpy as np
 from stream_im.client import Client, Producer
 from stream_im.settings.root import Settings
 from stream_im.snapshot import Snapshot
-from stream_im_sim.replay import Day, digest_of, write_snapshot
+from stream_im_sim.replay import Day, digest_of, rows_at, write_snapshot
 
 
 class ThroughKafka:
@@ -20,8 +20,8 @@ class ThroughKafka:
         """Records are named after the day's rows, so a replay that is run again within a week doubles nothing."""
         if not len(day.marks):
             return
-        ids, order = day.rows.ids, np.argsort(day.marks)
-        columns = (column[order].tolist() for column in (*day.rows[1:4], day.rows.values()))
+        ids, rows = day.rows.ids, rows_at(day.rows, np.argsort(day.marks))
+        columns = (column.tolist() for column in (rows.src, rows.dst, rows.time, rows.values()))
         events = (
             {"src": ids[src], "dst": ids[dst], "time": time, "weight": weight}
             for src, dst, time, weight in zip(*columns, strict=True)

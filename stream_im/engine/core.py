@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any, NamedTuple
+from urllib.parse import quote
 
 import msgspec
 import numpy as np
@@ -89,8 +90,8 @@ class Core:
         self.experiments = Experiments({name: x for name, x in settings.experiments.items() if x.graph == graph})
         self.experiments.load((bytes.fromhex(key), v) for key, v in store.items(prefix + "experiments/").items())
         self._deriver = Deriver(self.settings, self._state.names, threads)
-        self._pools = Pools(store, graph, self.settings, threads)
-        self._pools.keep_only([SHARED, *map(own_pool, self.campaigns)])
+        self.pools = Pools(store, graph, self.settings, threads)
+        self.pools.keep_only([SHARED, *map(own_pool, self.campaigns)])
         self._size = (0, 0)
         store.before_commit(self._stage)
 
@@ -133,7 +134,7 @@ class Core:
 
     def _lists(self, campaign: str) -> ApLists:
         if campaign not in self._ap_lists:
-            self._ap_lists[campaign] = ApLists(self.store, f"{self._prefix}ap-lists/{campaign}/")
+            self._ap_lists[campaign] = ApLists(self.store, self._prefix_of("ap-lists", campaign))
         return self._ap_lists[campaign]
 
     def commit(self, offsets: Mapping[str, int] = NOTHING, notes: Changes = NOTHING, sync: bool = False) -> None:
@@ -195,15 +196,18 @@ class Core:
         return date.fromisoformat(day) if day else None
 
     def stats(self) -> Stats:
-        refreshes = [self._pools.refreshes.popleft() for _ in range(len(self._pools.refreshes))]
-        return Stats(*self._size, self._state.tables.link_rows, self._pools.sizes(), refreshes)
+        refreshes = [self.pools.refreshes.popleft() for _ in range(len(self.pools.refreshes))]
+        return Stats(*self._size, self._state.tables.link_rows, self.pools.sizes(), refreshes)
 
     def _history(self, campaign: str) -> History:
         if campaign not in self.campaigns:
             raise InputError(f"Graph '{self.name}' has no campaign {campaign!r}. {suggest(campaign, self.campaigns)}")
         if campaign not in self._histories:
-            self._histories.setdefault(campaign, History(self.store, f"{self._prefix}snapshots/{campaign}/"))
+            self._histories.setdefault(campaign, History(self.store, self._prefix_of("snapshots", campaign)))
         return self._histories[campaign]
+
+    def _prefix_of(self, part: str, campaign: str) -> str:
+        return f"{self._prefix}{part}/{quote(campaign, safe='')}/"  # from Python, a name can hold a slash
 
     # The background thread.
 
@@ -225,14 +229,14 @@ class Core:
         except InputError:
             return
         if graph.edges:  # an empty graph would empty the pools, which a later snapshot may want
-            self._pools.refresh(graph, day_number(frozen.day))
+            self.pools.refresh(graph, day_number(frozen.day))
 
     def verify(self, frozen: Frozen | None = None) -> dict[str, Any]:
         """Compare each pool with a rebuild, on the graph of the day that it was last used for."""
         frozen, pools = frozen or self.freeze(self.first_day_open), []
-        for name, label in self._pools.labels().items():
+        for name, label in self.pools.labels().items():
             day = max(label.day, frozen.latest_day)
-            pools.append(self._pools.verify(name, self._graph_on(day, frozen), day))
+            pools.append(self.pools.verify(name, self._graph_on(day, frozen), day))
         return {"graph": self.name, "ok": all(pool["equal"] for pool in pools), "pools": pools}
 
     def solve(self, frozen: Frozen, campaign: str, inputs: Inputs | None = None) -> Snapshot:
@@ -266,11 +270,11 @@ class Core:
 
         def pool_for(blocked: np.ndarray | None) -> Pool:
             used.add(name := SHARED if blocked is None else own_pool(campaign))
-            return self._pools.for_solve(name, graph, day, blocked)
+            return self.pools.for_solve(name, graph, day, blocked)
 
         snapshot = answer(graph, self.campaigns[campaign], inputs, pool_for, previous=previous, excluded=excluded)
         for name in used:
-            self._pools.after_solve(name)
+            self.pools.after_solve(name)
         return snapshot
 
     def _with_ap_list(self, frozen: Frozen, campaign: str, inputs: Inputs) -> tuple[Inputs, list[str]]:

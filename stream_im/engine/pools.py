@@ -72,6 +72,9 @@ class Pools:
         self._labels = storage.shelf(f"{graph}/labels")
         self.refreshes: deque[Refresh] = deque(maxlen=REFRESHES_KEPT)
 
+    def __getitem__(self, name: str) -> Pool:
+        return self._held[name].pool
+
     def sizes(self) -> dict[str, PoolStats]:
         return {name: PoolStats(*held.pool.size) for name, held in self._held.copy().items()}
 

@@ -81,7 +81,7 @@ class Names:
         new = np.array(sorted(range(len(order), slots), key=name_of), np.int32)
         if not len(order):
             return new
-        known = memoryview(order)
+        known = order.data
         return np.insert(order, [bisect_left(known, name_of(slot), key=name_of) for slot in new.tolist()], new)
 
 

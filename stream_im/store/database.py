@@ -14,6 +14,7 @@ import xxhash
 
 from stream_im.engine.storage import Changes
 from stream_im.errors import StreamImError
+from stream_im.store import manifest_seal
 from stream_im.store.faults import DamagedState, StoreBusy
 
 # rocksdict holds the GIL while it writes, so large things go in pieces that each take a few milliseconds.
@@ -67,6 +68,8 @@ class Database:
         self._db: Any = None
         self._synced = rocksdict.WriteOptions()
         self._synced.sync = True
+        if manifest_seal.is_broken(path):
+            raise self.damaged("the list of its files fails its checksum")
         try:
             self._db = rocksdict.Rdict(str(path), _options(create, compress))
         except Exception as error:
@@ -74,6 +77,7 @@ class Database:
         if (path / DAMAGE_MARK).exists():
             self.close()
             raise self.damaged((path / DAMAGE_MARK).read_text(errors="replace"))
+        manifest_seal.seal(path)
 
     def damaged(self, what: str) -> DamagedState:
         """The error to raise. The damage is also marked, since opening reads only a part and could miss it."""
@@ -170,6 +174,7 @@ class Database:
             self._open().compact_range(prefix.encode(), _after(prefix))
         except Exception as error:
             raise self._fault(error) from None
+        manifest_seal.seal(self.path)
 
     def close(self) -> None:
         db, self._db = self._db, None
@@ -177,3 +182,4 @@ class Database:
         if db is not None:
             with suppress(Exception):  # closing only flushes what the write-ahead log has already
                 db.close()
+                manifest_seal.seal(self.path)

@@ -1,0 +1,103 @@
+"""Refreshing a stored pool after a change of the graph, against building and storing it from nothing."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import date
+from statistics import median
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from benchmarks import BIG_GAME, Bench, Result, timed
+from stream_im.engine.core import Core
+from stream_im.engine.pools import SHARED
+from stream_im.events import Columns, Op
+from stream_im.graph.arrays import Graph
+from stream_im.graph.derive import Deriver
+from stream_im.pool import Pool
+from stream_im.settings.campaign import Campaign
+from stream_im.settings.graph import GraphSettings
+from stream_im.settings.root import Settings
+from stream_im.store import Store
+
+GRAPHS = ("facebook", "wiki-Vote", "nethept", "gowalla", BIG_GAME)
+DIRECTED = ("wiki-Vote",)
+DAY = date(1970, 1, 1)
+TARGETS = {0.0001: 10, 0.001: 3, 0.01: 1 / 1.3, 0.1: 1 / 1.3}  # by the share of edges changed; for the big game
+
+
+def run(bench: Bench) -> Iterator[Result]:
+    for name, graph in bench.graphs(GRAPHS[-1:] if bench.quick else GRAPHS):
+        with TemporaryDirectory() as folder, Store(folder) as store:
+            yield from _measure(bench, name, graph, store)
+
+
+def _measure(bench: Bench, name: str, graph: Graph, store: Store) -> Iterator[Result]:
+    """The pool is the one that `im` with k = 50 leaves at default settings."""
+    settings = GraphSettings(directed=name in DIRECTED, probability="weighted-cascade")
+    core = Core(Settings(graphs={"g": settings}, campaigns={"im": Campaign(k=50)}), "g", store=store)
+    core.apply_columns(_once_each(graph, settings.directed))
+    core.snapshot("im", DAY)
+    rng, members = np.random.default_rng(0), core.stats().pools[SHARED].members
+    _round(core, rng, 0.0001, 1)  # warms up
+    for step, (share, target) in enumerate(TARGETS.items(), 1):
+        rounds = [_round(core, rng, share, 10 * step + repeat) for repeat in range(bench.repeats)]
+        patch, refresh, derive, rebuild, rewalked = map(median, zip(*rounds, strict=True))
+        case, goal = f"{name}, {share:.2%} of edges", target if name == BIG_GAME else None
+        note = f"{refresh:.3f} s against {rebuild:.3f} s; {members:,} members, {rewalked:.2%} of sets walked again"
+        yield Result(case, "pool and store: refresh against rebuild", rebuild / refresh, "×", at_least=goal, note=note)
+        whole = (derive + rebuild) / (patch + refresh)
+        note = f"the graph takes {patch:.3f} s against {derive:.3f} s"
+        yield Result(case, "with the events and the graph too", whole, "×", note=note)
+
+
+def _round(core: Core, rng: np.random.Generator, share: float, time: float) -> tuple[float, ...]:
+    """Seconds to patch the graph, refresh the pool, derive the graph and rebuild the pool; and the share re-walked."""
+    change = _change(core.graph(core.freeze(DAY)), core.settings.directed, rng, share, time)
+
+    def patched() -> Graph:
+        core.apply_columns(change)
+        core.commit()
+        return core.graph(core.freeze(DAY))
+
+    graph, patch = timed(patched)
+    frozen = core.freeze(DAY)
+    _, refresh = timed(core.refresh, frozen)
+    _, derive = timed(Deriver(core.settings, graph.names).graph, frozen.view.tables, graph.slots, 0)
+    pool = core.pools[SHARED]
+    with TemporaryDirectory() as folder, Store(folder) as store:
+        twin = pool.rebuilt()
+        if twin.digest() != pool.digest():
+            raise AssertionError("the refreshed pool differs from its rebuild")
+        rates = _rates(twin)
+        del twin
+        _, rebuild = timed(_rebuild, replace(graph), pool.rng_seed, rates, store)
+    return patch, refresh, derive, rebuild, core.stats().refreshes[-1].stats.share
+
+
+def _rates(pool: Pool) -> dict[int, float]:
+    """The highest rate held in each half."""
+    return {half: spans[-1].high for half, spans in pool._layout.items() if spans}
+
+
+def _rebuild(graph: Graph, rng_seed: int, rates: dict[int, float], store: Store) -> None:
+    pool = Pool(graph, rng_seed)
+    for half, rate in rates.items():
+        pool.sets(half, rate)
+    pool.save(store.shelf("rebuilt"))
+
+
+def _once_each(graph: Graph, directed: bool) -> Columns:
+    """The events that add a graph's edges."""
+    dst = graph.targets()
+    keep = directed | (graph.src < dst)
+    return Columns(graph.ids, graph.src[keep], dst[keep], np.zeros(np.count_nonzero(keep)), Op.ADD)
+
+
+def _change(graph: Graph, directed: bool, rng: np.random.Generator, share: float, time: float) -> Columns:
+    """Half the changes remove an edge. Half add one, between ends of other edges, so that hubs get their share."""
+    edges = _once_each(graph, directed)
+    count = max(1, round(share * len(edges.src) / 2))
+    gone, one, other = (rng.integers(len(edges.src), size=count) for _ in range(3))
+    src, dst = np.concatenate((edges.src[gone], edges.src[one])), np.concatenate((edges.dst[gone], edges.dst[other]))
+    return Columns(graph.ids, src, dst, np.full(2 * count, time), np.repeat(np.int8([Op.REMOVE, Op.ADD]), count))
