@@ -112,7 +112,7 @@ class Broker:
         files = {"ssl_cafile": cert, "ssl_certfile": cert, "ssl_keyfile": key}
         return {"bootstrap_servers": self._address("MUTUAL"), "security_protocol": "SSL", **files}
 
-    def start(self) -> "Broker":
+    def start(self) -> Child:
         """Returns once the broker serves."""
         java = [require("java", "default-jre-headless"), *_JAVA_FLAGS, "-cp", jars() / "*"]
         for port in self.ports.values():
@@ -127,7 +127,7 @@ class Broker:
             _run([*java, "kafka.tools.StorageTool", "format", f"--cluster-id={cluster}", "-c", settings, *login])
         self.child = child = Child("Kafka", [*java, "kafka.Kafka", settings], self.folder / "broker.log")
         child.wait_until(lambda: "Kafka Server started" in child.output())
-        return self
+        return child
 
     def stop(self, kill: bool = False) -> None:
         if self.child:
@@ -186,8 +186,7 @@ def main() -> None:
     interrupt_on_sigterm()
     broker = Broker(options.dir, options.port, options.secure)
     try:
-        child = broker.start().child
-        assert child
+        child = broker.start()
         print(f"Kafka is at {broker.bootstrap}, with its data in {options.dir}. Ctrl-C stops it.", flush=True)
         child.process.wait()
         child.check()

@@ -15,12 +15,12 @@ import msgspec
 
 from stream_im import progress
 from stream_im.errors import InputError, StreamImError, suggest
-from stream_im.events.shapes import KINDS, Kind, Rules
+from stream_im.events import KINDS, Kind, Rules, event_from
 from stream_im.settings.load import load_settings
 from stream_im.settings.root import Settings
 from stream_im.snapshot import Snapshot
 from stream_im.wire.admin import WorkerWatch
-from stream_im.wire.batches import Batcher, ap_list_parts, checked
+from stream_im.wire.batches import Batcher, ap_list_parts
 from stream_im.wire.commands import Command, ReplyReader, TakeSnapshot
 from stream_im.wire.log import Connection, Log
 from stream_im.wire.snapshots import SnapshotLog
@@ -70,7 +70,7 @@ class Producer:
             self.graph, self._rules = graph, Rules()
         else:
             self.graph = settings.pick_graph(graph)
-            self._rules = _rules_of(settings, self.graph)
+            self._rules = Rules.of(settings, self.graph)
         self._topics, self._connection = Topics(settings.kafka), Connection(settings.kafka)
         self._batchers = {kind: Batcher(kind, self.id, self._rules) for kind in KINDS}
         self._queued: dict[Kind, list[bytes]] = {kind: [] for kind in KINDS}
@@ -100,7 +100,7 @@ class Producer:
         """Send a day's active players, in as many parts as it takes. A higher `revision` replaces the list."""
         for part in ap_list_parts(campaign, _as_date(day), aps, revision, self._rules):
             self._take("ap-lists", msgspec.structs.asdict(part))
-        self._send_if_full("ap-lists")
+        self._send_if_full("ap-lists")  # only now, so that a failure can't leave the list half taken
 
     def send(self, kind: Kind, events: Iterable[Mapping[str, Any]]) -> None:
         """Send events in the form of their topic: `edges`, `interactions`, `ap-lists` or `outcomes`."""
@@ -114,7 +114,7 @@ class Producer:
         self._require(kind)
         now = time.time()
         for event in events:
-            checked(kind, event, now, self._rules)
+            event_from(kind, event, now, self._rules)
 
     def flush(self) -> None:
         """Send everything, and wait until Kafka has it."""
@@ -158,12 +158,6 @@ class Producer:
             key = self.graph.encode()
             _log_of(self._connection, self._topics.name(kind), self.graph).append((key, value) for value in records)
             self._queued[kind], self._queued_bytes[kind] = [], 0
-
-
-def _rules_of(settings: Settings, graph: str) -> Rules:
-    own = {name: c for name, c in settings.campaigns.items() if settings.pick_graph(c.graph) == graph}
-    takers = frozenset(name for name, campaign in own.items() if campaign.needs_ap_list)
-    return Rules(settings.graphs[graph].probability == "given", takers if settings.campaigns else None)
 
 
 class Client:

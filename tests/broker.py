@@ -48,7 +48,8 @@ def delete_records(kafka, topic, before, partition=0):
 
 def _running(folder):
     need("java", "mvn", "openssl")
-    broker = Broker(folder, secure=True).start()
+    broker = Broker(folder, secure=True)
+    broker.start()
     yield broker
     broker.stop(kill=True)
     shutil.rmtree(folder / "data")

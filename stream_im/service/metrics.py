@@ -42,7 +42,7 @@ GAUGES = {
     "graph_edges": ("graph", "Directed edges in the graph last built."),
     "pool_sets": ("graph", "RR sets in the graph's pools."),
     "pool_members": ("graph", "Members of those sets."),
-    "pool_bytes": ("graph", "Memory that those sets take."),
+    "pool_bytes": ("graph", "Memory that those sets take, without their index."),
     "checkpoint_last_success_timestamp_seconds": ("graph", "When the last whole checkpoint was written."),
     "checkpoint_bytes": ("graph", "Size of that checkpoint."),
     "campaign_target_ratio": ("campaign", "The campaign's target. Only for the algorithm ramp."),

@@ -8,8 +8,9 @@ from typing import Any
 import msgspec
 
 from stream_im.errors import InputError
+from stream_im.events import event_from
 from stream_im.events.limits import AP_PARTS_MAX
-from stream_im.events.shapes import KINDS, ApList, Event, Kind, Rules
+from stream_im.events.shapes import ApList, Kind, Rules
 from stream_im.wire.topics import RECORD_BYTES_MAX
 
 # The worker's cost is mostly by record, and its queue counts records, so these trade speed against its memory.
@@ -19,31 +20,12 @@ BATCH_BYTES = 250_000
 _encode = msgspec.json.Encoder().encode
 
 
-def _plain(value: Any) -> Any:
-    """numpy's scalars as Python's."""
-    return value.item() if hasattr(value, "item") else value
-
-
-def checked(kind: Kind, fields: Mapping[str, Any], now: float, rules: Rules) -> Event:
-    """The event as the worker would read it in a record written `now`, or the reason why it would not."""
-    try:
-        try:
-            event = msgspec.convert(fields, KINDS[kind])
-        except msgspec.ValidationError:
-            event = msgspec.convert({key: _plain(value) for key, value in dict(fields).items()}, KINDS[kind])
-        event.check(now, rules)
-    except (ValueError, TypeError, msgspec.ValidationError) as error:
-        raise InputError(f"Not an event for {kind}: {error}. It was {fields!r:.200}") from None
-    return event
-
-
 def ap_list_parts(campaign: str, day: date | str, aps: Iterable[Any], revision: int, rules: Rules) -> list[ApList]:
     """One list as events that each fit a record."""
     if isinstance(aps, str | bytes):
         raise InputError(f"The APs must be a list of ids, not the one text {aps!r:.60}.")
-    fields = {"campaign": campaign, "day": day, "revision": revision, "aps": [_plain(ap) for ap in aps]}
-    whole = checked("ap-lists", fields, time.time(), rules)
-    assert isinstance(whole, ApList)
+    fields = {"campaign": campaign, "day": day, "revision": revision, "aps": list(aps)}
+    whole = event_from("ap-lists", fields, time.time(), rules)
     runs: list[list] = [[]]
     size = 0
     for ap in whole.aps:
@@ -51,17 +33,10 @@ def ap_list_parts(campaign: str, day: date | str, aps: Iterable[Any], revision: 
             runs.append([])
             size = 0
         runs[-1].append(ap)
-        size += len(_utf8(ap)) + 1
+        size += len(_encode(ap)) + 1
     if len(runs) > AP_PARTS_MAX:
         raise InputError(f"This AP list needs {len(runs):,} parts, and the limit is {AP_PARTS_MAX:,}.")
     return [msgspec.structs.replace(whole, aps=run, part=i, parts=len(runs)) for i, run in enumerate(runs, 1)]
-
-
-def _utf8(value: Any) -> bytes:
-    try:
-        return _encode(value)
-    except UnicodeError:
-        raise InputError(f"An id is not valid Unicode: {value!r:.200}") from None
 
 
 class Batcher:
@@ -81,12 +56,12 @@ class Batcher:
         # Events without a time would all get their record's. A removal wins a tie, so a re-add would be lost.
         self._microseconds = max(time.time_ns() // 1000, self._microseconds + 1)
         now = self._microseconds / 1e6
-        event: Any = checked(self._kind, fields, now, self._rules)
+        event = event_from(self._kind, fields, now, self._rules)
         if self._kind != "ap-lists" and fields.get("time") is None:
             event.time = None
-            encoded = b'%s,"time":%.6f}' % (_utf8(event)[:-1], now)  # of a fixed width
+            encoded = b'%s,"time":%.6f}' % (_encode(event)[:-1], now)  # of a fixed width
         else:
-            encoded = _utf8(event)
+            encoded = _encode(event)
         if len(encoded) > RECORD_BYTES_MAX - 2 * BATCH_BYTES:
             raise InputError(f"An event of {len(encoded):,} bytes is too large. Send a long AP list in parts.")
         if event.id is not None:  # an id names a record, so this event is one
@@ -101,6 +76,6 @@ class Batcher:
         """Yield the unfinished record, if there is one."""
         if self._events:
             self._records += 1
-            name, events = _utf8(f"{self._name}:{self._records}"), b",".join(self._events)
+            name, events = _encode(f"{self._name}:{self._records}"), b",".join(self._events)
             self._events, self._size = [], 0
             yield b'{"id":%s,"events":[%s]}' % (name, events)

@@ -11,6 +11,9 @@ from kafka.net.compat import KafkaNetClient
 from kafka.net.manager import KafkaConnectionManager
 from kafka.net.selector import NetworkSelector
 
+# A broker refuses a login and hangs up. Over TLS the library often sees only the latter, so we count those.
+HANG_UPS_MAX = 3
+
 
 class UntrustedBroker(errors.KafkaError):
     pass
@@ -18,6 +21,7 @@ class UntrustedBroker(errors.KafkaError):
 
 class _Manager(KafkaConnectionManager):
     _fault: Exception | None = None
+    _hang_ups = 0
 
     def get_connection(self, *args: Any, **options: Any) -> Any:
         if self.bootstrapped:
@@ -31,6 +35,10 @@ class _Manager(KafkaConnectionManager):
         return connection
 
     def _note(self, fault: Exception) -> None:
+        logging_in = self.config["security_protocol"].startswith("SASL") and self.broker_version_data is not None
+        self._hang_ups = self._hang_ups + 1 if logging_in and "socket disconnected" in str(fault) else 0
+        if self._hang_ups >= HANG_UPS_MAX:
+            fault = errors.SaslAuthenticationFailedError()
         if self._fault is None or not isinstance(fault, errors.KafkaTimeoutError):  # the last try is always cut short
             self._fault = fault
 

@@ -5,7 +5,7 @@ import msgspec
 from stream_im.wire.log import Entry, Log
 from stream_im.wire.versions import SCHEMA, decode_ours
 
-# A batch with a thousand bad events makes a thousand letters, so each quotes only the start of the value.
+# A letter about a record of any size must itself fit a record, so it quotes only the start.
 QUOTED_BYTES_MAX = 2000
 
 
@@ -20,7 +20,7 @@ class DeadLetter(msgspec.Struct, frozen=True, kw_only=True):
     timestamp: float | None = None  # the record's, in epoch seconds
     reason: str
     key: str | None = None
-    value: str | None = None  # as text; bytes that aren't UTF-8 are written \xNN
+    value: str | None = None  # the event, or else the record, as text; bytes that aren't UTF-8 are written \xNN
     truncated: bool = False
 
 

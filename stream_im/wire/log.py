@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
-from kafka import KafkaConsumer, KafkaProducer, TopicPartition, errors
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition, errors
 
 from stream_im.errors import StreamImError
 from stream_im.settings.kafka import KafkaSettings
@@ -38,7 +38,7 @@ class Log(Protocol):
 
 
 class Connection:
-    """A producer and a consumer, each opened when first needed. Threads may share it."""
+    """A producer, a consumer and an admin client, each opened when first needed. Threads may share it."""
 
     def __init__(self, kafka: KafkaSettings) -> None:
         self.kafka = kafka
@@ -52,6 +52,10 @@ class Connection:
     @cached_property
     def _consumer(self) -> KafkaConsumer:
         return open_consumer(self.kafka)
+
+    @cached_property
+    def _admin(self) -> KafkaAdminClient:
+        return open_admin(self.kafka)
 
     def log(self, topic: str, partition: int = 0) -> Log:
         return _KafkaLog(self, TopicPartition(topic, partition))
@@ -68,8 +72,8 @@ class Connection:
 
     def topic_id(self, topic: str) -> str:
         """What tells a topic from an earlier one of the same name; "" on brokers before 2.8."""
-        with open_admin(self.kafka) as admin, kafka_errors(self.kafka):
-            [found] = admin.describe_topics([topic])
+        with kafka_errors(self.kafka):
+            [found] = self._admin.describe_topics([topic])
             error = errors.for_code(found["error_code"])
             if error is errors.UnknownTopicOrPartitionError:
                 raise missing_topics([topic])
@@ -80,6 +84,8 @@ class Connection:
     def close(self) -> None:
         if producer := vars(self).pop("_producer", None):
             producer.close(timeout=0)  # every append has waited for its records, or has raised
+        if admin := vars(self).pop("_admin", None):
+            admin.close()
         with self._reading:
             if consumer := vars(self).pop("_consumer", None):
                 consumer.close(autocommit=False, timeout_ms=1000)

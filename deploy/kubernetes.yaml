@@ -1,0 +1,116 @@
+# Workers for a Kafka that you already run. Edit the settings and the image, create the secret, then:
+#   kubectl create secret generic stream-im-kafka --from-file=password=FILE
+#   kubectl apply -f deploy/kubernetes.yaml
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: stream-im
+data:
+  stream-im.toml: |
+    [kafka]
+    bootstrap_servers = "kafka:9093"
+    partitions = 4
+    security_protocol = "SASL_SSL"
+    sasl_mechanism = "SCRAM-SHA-512"
+    sasl_username = "stream-im"
+
+    [worker]
+    threads = 2  # as requested below; the default would be all of the node's cores
+
+    [graphs.game]
+    directed = false
+
+    [campaigns.recall]
+    graph = "game"
+    problem = "capacity"
+    k = 5
+---
+# Prometheus' Kubernetes discovery finds each pod through this. Scrape them under the job name stream-im.
+apiVersion: v1
+kind: Service
+metadata:
+  name: stream-im
+  labels: {app.kubernetes.io/name: stream-im}
+spec:
+  clusterIP: None
+  publishNotReadyAddresses: true
+  selector: {app.kubernetes.io/name: stream-im}
+  ports:
+    - {name: metrics, port: 9464, targetPort: metrics}
+---
+apiVersion: apps/v1
+kind: StatefulSet
+metadata:
+  name: stream-im
+spec:
+  serviceName: stream-im
+  replicas: 2
+  podManagementPolicy: Parallel
+  selector:
+    matchLabels: {app.kubernetes.io/name: stream-im}
+  template:
+    metadata:
+      labels: {app.kubernetes.io/name: stream-im}
+    spec:
+      automountServiceAccountToken: false
+      enableServiceLinks: false  # their variables would start with STREAM_IM_, as our settings do
+      terminationGracePeriodSeconds: 30
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 10001
+        runAsGroup: 10001
+        fsGroup: 10001
+        seccompProfile: {type: RuntimeDefault}
+      initContainers:
+        - name: topics
+          image: &image stream-im:0.1.0
+          args: [topics, create, --config, /etc/stream-im/stream-im.toml]
+          env: &environment
+            - name: STREAM_IM_KAFKA_SASL_PASSWORD
+              valueFrom:
+                secretKeyRef: {name: stream-im-kafka, key: password}
+          # The root file system stays writable: numba uses no cache that it can't write to.
+          securityContext: &restricted
+            allowPrivilegeEscalation: false
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: settings, mountPath: /etc/stream-im, readOnly: true}
+      containers:
+        - name: worker
+          image: *image
+          args: [worker, --config, /etc/stream-im/stream-im.toml]
+          env: *environment
+          securityContext: *restricted
+          ports:
+            - {name: metrics, containerPort: 9464}
+          resources:
+            requests: {cpu: "2", memory: 4Gi}
+            limits: {memory: 6Gi}
+          # /healthz answers while state loads, so a long restore is not mistaken for a hang.
+          startupProbe:
+            httpGet: {path: /healthz, port: metrics}
+            periodSeconds: 2
+            timeoutSeconds: 5
+            failureThreshold: 60
+          livenessProbe:
+            httpGet: {path: /healthz, port: metrics}
+            periodSeconds: 20
+            timeoutSeconds: 10
+            failureThreshold: 6
+          readinessProbe:
+            httpGet: {path: /readyz, port: metrics}
+            periodSeconds: 5
+            timeoutSeconds: 5
+          volumeMounts:
+            - {name: settings, mountPath: /etc/stream-im, readOnly: true}
+            - {name: state, mountPath: /var/lib/stream-im}
+      volumes:
+        - name: settings
+          configMap: {name: stream-im}
+  volumeClaimTemplates:
+    - metadata:
+        name: state
+      spec:
+        accessModes: [ReadWriteOnce]
+        resources:
+          requests: {storage: 20Gi}

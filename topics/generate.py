@@ -1,0 +1,78 @@
+"""Writes topics.json and schemas/ from the code: `python -m topics.generate`."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import msgspec
+
+from stream_im.events import KINDS, limits
+from stream_im.events.shapes import Id
+from stream_im.settings.kafka import KafkaSettings
+from stream_im.snapshot import Snapshot
+from stream_im.wire.commands import AnyCommand, Reply, ReplyChunk
+from stream_im.wire.dead_letters import DeadLetter
+from stream_im.wire.snapshots import ManifestFields, Part
+from stream_im.wire.topics import Topics
+
+FOLDER = Path(__file__).parent
+
+# The one rule across an event's fields that a schema can state.
+_EDGE_OR_NODE = [
+    {"required": ["src", "dst"], "properties": {"node": {"type": "null"}}},
+    {
+        "required": ["node"],
+        "properties": {"op": {"const": "remove"}, "src": {"type": "null"}, "dst": {"type": "null"}},
+    },
+]
+
+
+def _batch(event: type) -> type:
+    events = Annotated[list[event], msgspec.Meta(max_length=limits.EVENTS_MAX)]  # type: ignore[valid-type]
+    return msgspec.defstruct("Batch", [("events", events), ("id", Id | None, None)], forbid_unknown_fields=True)
+
+
+def _manifest() -> type:
+    own = [field for shape in (Snapshot, ManifestFields) for field in msgspec.structs.fields(shape)]
+    about = {"__doc__": "Makes a snapshot exist. The first of a day and revision wins."}
+    fields = [(field.name, field.type) for field in own if field.name != "seeds"]
+    return msgspec.defstruct("Manifest", fields, namespace=about)
+
+
+def _schema(title: str, *shapes: Any) -> dict[str, Any]:
+    choices, definitions = msgspec.json.schema_components(shapes)
+    if "EdgeEvent" in definitions:
+        definitions["EdgeEvent"]["anyOf"] = _EDGE_OR_NODE
+    dialect = "https://json-schema.org/draft/2020-12/schema"
+    return {"$schema": dialect, "title": f"A value of <prefix>.{title}", "anyOf": choices, "$defs": definitions}
+
+
+def _topics() -> dict[str, Any]:
+    """With more than one partition, so that it shows which topics follow the setting."""
+    topics, found = Topics(KafkaSettings(partitions=2)), {}
+    for topic, spec in topics.specs(["<campaign>"]).items():
+        kind = topics.kind(topic)
+        found[f"<prefix>.{kind}"] = {
+            "partitions": 1 if spec.partitions == 1 else "kafka.partitions",
+            "configs": spec.configs,
+            "schema": None if topic == topics.checkpoints else f"schemas/{kind.partition('.')[0]}.json",
+        }
+    return found
+
+
+def generate() -> dict[Path, str]:
+    shapes: dict[str, tuple] = {
+        **{kind: (event, _batch(event)) for kind, event in KINDS.items()},
+        "commands": (AnyCommand,),
+        "replies": (Reply, ReplyChunk),
+        "seeds": (Part, _manifest()),
+        "dead-letters": (DeadLetter,),
+    }
+    documents = {FOLDER / "schemas" / f"{name}.json": _schema(name, *each) for name, each in shapes.items()}
+    documents[FOLDER / "topics.json"] = _topics()
+    return {path: json.dumps(document, indent=2) + "\n" for path, document in documents.items()}
+
+
+if __name__ == "__main__":
+    for path, text in generate().items():
+        path.write_text(text)
