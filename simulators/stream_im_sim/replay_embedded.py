@@ -19,18 +19,20 @@ from stream_im_sim.replay import Day, rows_at, write_snapshot
 class Embedded:
     def __init__(self, core: Core) -> None:
         self._core, self._prefix = core, f"replay/{core.name}/"
-        self._days_noted = {date.fromisoformat(day) for day in core.store.notes(self._prefix + "rows/")}
+        self._days_noted = {
+            date.fromisoformat(key.rpartition("/")[2]) for key in core.store.notes(self._prefix + "rows/")
+        }
         self.self_loops = 0
         self.rows_too_late = 0  # new rows of days whose snapshots can no longer be taken again
 
     def feed(self, day: Day, ap_campaigns: Sequence[str]) -> None:
         core, key = self._core, f"{self._prefix}rows/{day.day}"
-        first_counted = core.first_day_open - timedelta(days=core.settings.window_days - 1)
+        first_counted = self._first_day_counted()
         if day.day < first_counted:
             return
         fed = np.frombuffer(core.store.note(key) or b"", "<u8")
         new = ~np.isin(day.marks, fed)
-        notes: dict[str, bytes | None] = {}
+        notes: dict[str, bytes | None] = {self._prefix + "first-day": str(first_counted).encode()}
         if new.any():
             rows = rows_at(day.rows, new)
             self.self_loops += core.apply_columns(rows).self_loops
@@ -56,6 +58,12 @@ class Embedded:
         snapshot = core.solve(core.freeze(day), campaign)
         write_snapshot(snapshot, out)  # first, so that a crash repeats the file and can't lose it
         return core.keep(snapshot, notes={self._done_key(campaign): str(day).encode()})
+
+    def _first_day_counted(self) -> date:
+        """It never moves back, even for a longer window: the marks of earlier days are gone, so rows could double."""
+        first = self._core.first_day_open - timedelta(days=self._core.settings.window_days - 1)
+        before = self._core.store.note(self._prefix + "first-day")
+        return max(first, date.fromisoformat(before.decode())) if before else first
 
     def _is_done(self, campaign: str, day: date) -> bool:
         done = self._core.store.note(self._done_key(campaign))

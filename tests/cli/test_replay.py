@@ -113,6 +113,15 @@ def test_a_replay_goes_on_from_its_state_even_from_the_middle_of_a_day(second):
     assert "reach" not in replay("whole.csv", "--state", "state").stdout
 
 
+def test_a_longer_window_does_not_make_a_replay_feed_old_rows_again():
+    rows = some_rows(14)
+    replay(write_log("first.csv", [row for row in rows if row[0] < MIDNIGHT + 13 * 86_400]), "--state", "state")
+    write_settings(window=20)
+    replay(write_log("whole.csv", rows), "--state", "state")
+    replay("whole.csv", out="unbroken")
+    assert digests()["reach/2009-12-14"] == digests("unbroken")["reach/2009-12-14"]
+
+
 def test_a_replay_that_is_cut_short_anywhere_ends_as_an_unbroken_one(monkeypatch):
     replay(write_log("log.csv", some_rows(3)), out="unbroken")
     write, written = replay_embedded.write_snapshot, set()
