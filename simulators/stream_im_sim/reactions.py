@@ -5,11 +5,11 @@ It knows nothing of arms, so it spills across them as a real one would.
 """
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from stream_im.snapshot import Row
+from stream_im.snapshot import Snapshot
 from stream_im_sim.world import Day, World
 
 RECALLED = 0.15  # the chance that a lapsed player whom a cascade reaches comes back
@@ -19,14 +19,21 @@ PRICES = (0.99, 0.99, 1.99, 4.99, 9.99)
 
 class Outcomes(NamedTuple):
     players: list[str]
-    metrics: list[str]
+    metrics: list[str]  # reached, returned or spend
     values: np.ndarray  # float64
 
+    def events(self, time: float) -> list[dict[str, Any]]:
+        """In the form of the outcomes topic."""
+        rows = zip(self.players, self.metrics, self.values.tolist(), strict=True)
+        return [{"player": player, "metric": metric, "value": value, "time": time} for player, metric, value in rows]
 
-def react(world: World, day: Day, rows: Iterable[Row], rng: np.random.Generator) -> Outcomes:
-    """Play out the day's seed rows. The outcomes are `reached`, `returned` and `spend`; recalled players stay."""
+
+def react(world: World, day: Day, snapshots: Iterable[Snapshot], rng: np.random.Generator) -> Outcomes:
+    """Play out the day's seeds; during an experiment, only its arms'. Recalled players stay in the world."""
     index = {name: i for i, name in enumerate(world.ids)}
-    rows = [row for row in rows if row.get("node") in index]
+    invitations = (row for snapshot in snapshots if snapshot.problem != "blocking" for row in snapshot.seeds)
+    rows = [row for row in invitations if row.get("node") in index]
+    rows = [row for row in rows if "arm" in row] or rows
     invited = np.array([index[str(row["node"])] for row in rows], np.int64)
     reached = _cascade(world, invited, day.aps if any("ap" in row for row in rows) else day.aps[:0], rng)
     recalled = reached & ~world.active & (rng.random(len(reached)) < RECALLED)

@@ -45,6 +45,14 @@ class Day:
     aps: np.ndarray  # int32: the day's active participants
     returned: np.ndarray  # int32: lapsed players who came back by themselves
 
+    @property
+    def last_second(self) -> float:
+        return _midnight(self.day) + DAY_SECONDS - 1
+
+
+def _midnight(day: date) -> float:
+    return datetime(day.year, day.month, day.day, tzinfo=UTC).timestamp()
+
 
 class World:
     """Players in towns, who make and end friendships, talk, join, lapse and return. Friendships are mutual."""
@@ -92,7 +100,7 @@ class World:
     def next_day(self) -> Day:
         """Let a day pass."""
         day = self._first_day + timedelta(days=self._days)
-        midnight = datetime(day.year, day.month, day.day, tzinfo=UTC).timestamp()
+        midnight = _midnight(day)
         if self._days == 0:
             made, ended, returned = self._pairs, self._pairs[:0], np.empty(0, np.int32)
         else:

@@ -18,6 +18,7 @@ from stream_im.snapshot import Row
 
 
 class Assignment(msgspec.Struct, frozen=True):
+    name: str
     arm_of: list[str]  # by community
     players: list[Member]
 
@@ -97,7 +98,7 @@ class Experiments:
         with experiment.lock:
             assert experiment.state.design
             arm_of, players = experiment.state.design.arm_of, experiment.state.roster.to_json()
-        return msgspec.json.encode({"arm_of": arm_of, "players": msgspec.Raw(players)})
+        return msgspec.json.encode({"name": name, "arm_of": arm_of, "players": msgspec.Raw(players)})
 
     def _begun(self, name: str) -> Experiment:
         if name not in self._all:

@@ -68,7 +68,7 @@ class Report(Struct, frozen=True, kw_only=True):
     schema: int = SCHEMA
     name: str
     graph: str
-    simulated: bool = False
+    simulated: bool
     first_day: str
     last_day: str
     final: bool  # the last day is the one that was planned, and it is over
@@ -121,6 +121,7 @@ class _Reporter:
         return Report(
             name=self._experiment.name,
             graph=self._settings.graph,
+            simulated=self._settings.simulated,
             first_day=day_text(self._design.first_day),
             last_day=day_text(self._last_day),
             final=self._is_final(self._last_day),

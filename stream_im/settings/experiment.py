@@ -42,6 +42,8 @@ class ExperimentSettings(Section, frozen=True, kw_only=True):
     metrics: Annotated[list[str], Meta(min_length=1, max_length=METRICS_MAX)] | None = None
     # The metric that counts players whom a campaign reached. The report sets it against the predicted spread.
     spread_metric: str = "reached"
+    # Marks the report as one of simulated players.
+    simulated: bool = False
 
     def __post_init__(self) -> None:
         if not 2 <= len(self.arms) <= ARMS_MAX:

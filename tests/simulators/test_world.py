@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -56,7 +58,8 @@ def test_invitations_reach_passive_players_and_bring_lapsed_ones_back():
     assert "reached" not in react(world, day, [], rng).metrics
     invited = [world.ids[i] for i in np.setdiff1d(np.arange(200), day.aps)]
     active = world.active.sum()
-    outcomes = react(world, day, [{"ap": "anyone", "node": node} for node in invited], rng)
+    snapshot = SimpleNamespace(problem="capacity", seeds=[{"ap": "anyone", "node": node} for node in invited])
+    outcomes = react(world, day, [snapshot], rng)
     reached = {player for player, metric, _ in zip(*outcomes, strict=True) if metric == "reached"}
     assert reached > set(invited)
     assert not reached & {world.ids[ap] for ap in day.aps}

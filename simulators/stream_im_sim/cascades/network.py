@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_im.graph.arrays import Graph
-from stream_im.jit import inline, kernel, mix64
+from stream_im.jit import inline, kernel, mix64, prefetch
 
 CERTAIN = 2**31  # coins have 31 bits, so that a range of full width fits in 32
 
@@ -117,6 +117,11 @@ def _run(net: Network, waves: Waves, key: np.uint64, first: int, counts: np.ndar
             while head < size:
                 u = queue[head]
                 head += 1
+                if head + 8 < size:  # on a large graph, waiting for memory takes longer than the coins
+                    prefetch(start, queue[head + 8])
+                    ahead = start[queue[head + 4]]
+                    for column in (dst, tag, low, width):
+                        prefetch(column, ahead)
                 tried += 4 + start[u + 1] - start[u]
                 for e in range(np.uint64(start[u]), np.uint64(start[u + 1])):
                     if np.uint32(_coin(edge_key, tag[e]) - low[e]) < width[e] and seen_at[dst[e]] != stamp:

@@ -207,9 +207,7 @@ def _market(campaign: Campaign, rounds: int) -> tuple[float, float, np.ndarray, 
     """The two starting popularities, and by round the newcomers and all rivals' promotion."""
     if campaign.novice is None or campaign.popular is None:
         raise InputError("the problem 'popularity' needs `novice` and `popular`")
-    given = campaign.rival_promotion or []
-    rivals = [[entry for entry in given if not isinstance(entry, list)], *(e for e in given if isinstance(e, list))]
-    promotion = np.sum([_by_round(rival, rounds) for rival in rivals], axis=0)
+    promotion = sum((_by_round(rival, rounds) for rival in campaign.rivals), np.zeros(rounds))
     return campaign.novice, campaign.popular, _by_round(campaign.growth or 0.0, rounds), promotion
 
 

@@ -1,0 +1,101 @@
+"""A report in words and tables, for the terminal and the page alike. Nothing here is escaped."""
+
+import math
+from typing import NamedTuple
+
+from stream_im.experiments.report import ArmReport, MetricReport, Report, Result
+
+SIMULATED = "These players are simulated. The figures show how the report works, not what a real game would gain."
+NO_OUTCOMES = "No outcomes have been counted yet."
+MISSING = "-"
+
+
+class Table(NamedTuple):
+    header: list[str]
+    rows: list[list[str]]
+
+
+def number(value: float | None, signed: bool = False) -> str:
+    """At least three significant digits, and no exponent."""
+    if value is None:
+        return MISSING
+    places = min(6, max(0, 2 - math.floor(math.log10(abs(value))))) if value else 0
+    return f"{value:{'+' if signed and value else ''},.{places}f}"
+
+
+def facts(report: Report) -> list[tuple[str, str]]:
+    stage = "final" if report.final else "so far; the intervals allow for a look every day"
+    joined = f", of whom {report.newcomers:,} joined after the start" if report.newcomers else ""
+    return [
+        ("Graph", report.graph),
+        ("Days", f"{report.first_day} to {report.last_day} ({stage})"),
+        ("Players", f"{report.players:,} in {report.communities:,} communities{joined}"),
+        ("Crossing", f"{report.crossing_share:.1%} of the edges join players of different arms"),
+        ("Arm sizes", "match their shares" if report.balanced else "DO NOT match their shares"),
+    ]
+
+
+def arms_table(report: Report) -> Table:
+    header = ["arm", "campaign", "communities", "players", "share", "wanted", "predicted/day", "observed/day"]
+    return Table(header, [_arm_row(report, arm) for arm in report.arms])
+
+
+def _arm_row(report: Report, arm: ArmReport) -> list[str]:
+    return [
+        f"{arm.name} (control)" if arm.name == report.control else arm.name,
+        arm.campaign or "(hold-out)",
+        f"{arm.communities:,}",
+        f"{arm.players:,}",
+        f"{arm.players / report.players:.1%}",
+        f"{arm.share:.1%}",
+        number(arm.predicted_spread),
+        number(arm.observed_spread),
+    ]
+
+
+def metric_table(report: Report, metric: MetricReport) -> Table:
+    header = ["arm", "total", "per player", "lift", f"{report.confidence:.0%} interval", "relative", "verdict"]
+    return Table(header, [_result_row(result) for result in metric.arms])
+
+
+def _result_row(result: Result) -> list[str]:
+    interval = f"{number(result.low, True)} to {number(result.high, True)}"
+    return [
+        result.arm,
+        number(result.total),
+        number(result.per_player),
+        number(result.lift, signed=True),
+        MISSING if result.low is None else interval,
+        MISSING if result.relative_lift is None else f"{result.relative_lift:+.1%}",
+        verdict(result),
+    ]
+
+
+def verdict(result: Result) -> str:
+    if result.lift is None:
+        return "control"
+    if result.low is None or result.high is None:
+        return "too few communities"
+    return "higher" if result.low > 0 else "lower" if result.high < 0 else "no clear difference"
+
+
+def is_clear(result: Result) -> bool:
+    return verdict(result) in ("higher", "lower")
+
+
+def findings(report: Report) -> list[str]:
+    """A sentence for each interval that excludes zero, or one that says that there is none."""
+    sentences = []
+    for metric in report.metrics:
+        for result in metric.arms:
+            if is_clear(result):
+                word = verdict(result)
+                amount = "" if result.relative_lift is None else f"{abs(result.relative_lift):.0%} "
+                sentences.append(f"'{metric.name}' is {amount}{word} in '{result.arm}' than in '{report.control}'.")
+    return sentences or ["No arm differs clearly from the control." if report.metrics else NO_OUTCOMES]
+
+
+def spread_note(report: Report) -> str:
+    if any(arm.observed_spread is not None for arm in report.arms):
+        return f"Predicted is the snapshots' estimate, and observed the outcome '{report.spread_metric}'."
+    return f"To compare with the predicted spread, send the outcome '{report.spread_metric}', or set `spread_metric`."
