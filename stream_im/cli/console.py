@@ -4,12 +4,14 @@ Nothing here reads markup, and control characters in users' text are shown as es
 """
 
 import logging
+import math
 import re
 import sys
+import threading
 import time
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING, Any
 
 from stream_im import progress
@@ -115,16 +117,28 @@ class _Lines:
 class _Bars:
     """Progress for terminals: a bar for each unfinished task, below whatever else is printed."""
 
-    def __init__(self, cleanup: ExitStack) -> None:
-        self._cleanup, self._due = cleanup, time.monotonic() + BAR_AFTER_SECONDS
+    def __init__(self) -> None:
+        self._due = time.monotonic() + BAR_AFTER_SECONDS
+        self._lock = threading.Lock()  # after Ctrl-C, abandoned work may still report while the bars close
         self._display: Any = None
         self._bars: dict[str, Any] = {}
         self._open_ended: str | None = None
 
     def __call__(self, task: str, done: float, total: float | None) -> None:
-        if time.monotonic() < self._due:
-            return
-        self._display = self._display or self._cleanup.enter_context(self._start())
+        with self._lock:
+            if time.monotonic() >= self._due:
+                self._draw(task, done, total)
+
+    def close(self) -> None:
+        with self._lock:
+            self._due = math.inf
+            if self._display:
+                self._display.stop()
+
+    def _draw(self, task: str, done: float, total: float | None) -> None:
+        if not self._display:
+            self._display = self._new_display()
+            self._display.start()
         if self._open_ended != task:  # a task without a total lasts until another one reports
             self._remove(self._open_ended)
         self._open_ended = None if total else task
@@ -140,7 +154,7 @@ class _Bars:
             self._display.remove_task(self._bars.pop(task))
 
     @staticmethod
-    def _start() -> Any:
+    def _new_display() -> Any:
         from rich.console import Console
         from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
@@ -162,5 +176,6 @@ def progress_bars(kernels: bool = True) -> Iterator[None]:
         from stream_im import jit
 
         jit.on_first_compile(lambda: note(f"{jit.COMPILING} ..."))
-    with ExitStack() as cleanup, progress.listening(_Bars(cleanup) if sys.stderr.isatty() else _Lines()):
+    bars = _Bars()
+    with closing(bars), progress.listening(bars if sys.stderr.isatty() else _Lines()):
         yield

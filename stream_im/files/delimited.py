@@ -4,6 +4,7 @@ Three ways give the same cells, each slower and more general than the one before
 polars on lines that were tidied first; and a scanner for quotes that polars would read differently.
 """
 
+import logging
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -14,10 +15,12 @@ import polars as pl
 
 from stream_im.errors import InputError
 from stream_im.files import limits
-from stream_im.files.grid import Grid, check_width, grid_of, grid_of_rows
+from stream_im.files.grid import CELL_ERROR, Grid, check_width, grid_of, grid_of_rows
 from stream_im.files.kinds import Kind
 from stream_im.files.options import ReadOptions
 from stream_im.files.source import line_too_long
+
+log = logging.getLogger(__name__)
 
 SPACE = " "
 
@@ -25,7 +28,7 @@ _DELIMITERS = ("\t", ";", ",", "|", SPACE)  # where several fit, the rarer in or
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": SPACE, "comma": ",", "semicolon": ";"}
 _SAMPLE_BYTES, _SAMPLE_LINES = 1 << 18, 500
 _COMMENT = r"^(?:#|%(?:[\s%]|$)|```)"
-_TOP_COMMENT = re.compile(rb'[ \t]*(?:(?:#|%(?![0-9A-F]{2})|// |```|"?sep=.)[^\n]*)?\n')
+_TOP_COMMENT = re.compile(rf'(?!{CELL_ERROR})[ \t]*(?:(?:#|%(?![0-9A-F]{{2}})|// |```|"?sep=.)[^\n]*)?\n'.encode())
 _QUOTED = r'"[^"]*(?:""[^"]*)*"'
 _DATE_AND_CLOCK = (
     r"(\d{1,4}[-/.]\d\d?[-/.]\d{1,4},? +\d\d?:\d\d[\d:.]*(?: ?[AaPp][Mm])?(?: ?(?:Z|UTC|GMT|[-+]\d\d:?\d\d))?)"
@@ -184,6 +187,9 @@ def _split_plain(name: str, body: bytes, first_line: int, delimiter: str, width:
 def _split_lines(name: str, body: bytes, first_line: int, delimiter: str) -> Grid:
     lines = _lines(body).str.strip_chars(" " if delimiter == "\t" else " \t")
     is_comment = lines.str.contains(_COMMENT)
+    if is_comment.any():
+        is_comment &= ~lines.str.contains(f"^{CELL_ERROR}")
+        _warn_of_hashtags(name, lines, first_line, delimiter)
     wanted = ~is_comment & (lines != "")
     lines, numbers = lines.filter(wanted), np.flatnonzero(wanted.to_numpy()) + first_line
     quotes, comments = b'"' in body, int(is_comment.sum())
@@ -197,6 +203,15 @@ def _split_lines(name: str, body: bytes, first_line: int, delimiter: str) -> Gri
     check_width(f"{name}:{numbers[widest]}", widths[widest], float(np.median(widths[:_SAMPLE_LINES].to_numpy())))
     cells = _trimmed(_parse(_join(lines), delimiter, widths[widest], quotes))
     return grid_of(name, cells, numbers, comment_lines=comments)
+
+
+def _warn_of_hashtags(name: str, lines: pl.Series, first_line: int, delimiter: str) -> None:
+    rows = (lines.str.contains(r"^#\w") & ~lines.str.contains(f"^{CELL_ERROR}")).arg_true()
+    if len(rows) and len(_split(lines[rows[0]], delimiter)) == len(_split(lines[0], delimiter)):
+        log.warning(
+            f"{name}:{first_line + rows[0]}: lines that begin with # are comments, though {len(rows):,} look like "
+            "rows. Put an id that begins with # in quotes."
+        )
 
 
 def _simple_line(delimiter: str) -> str:
@@ -213,10 +228,10 @@ def _scan(name: str, text: str, line: int, delimiter: str) -> Iterator[tuple[int
     blanks = "[ ]*+" if delimiter == "\t" else "[ \t]*+"
     end = r"(?:[ \t]*+(\n|\Z)|[ \t])" if delimiter == SPACE else rf"{blanks}(?:(\n|\Z)|{stops})"
     cell = re.compile(rf'{blanks}(?:"((?:[^"]++|"")*+)"|(?!")([^\n{stops}]*+)){end}')
-    comment = re.compile(rf"[ \t]*(?={_COMMENT[1:]}).*\n?", re.M)
+    comment = re.compile(rf"[ \t]*(?!{CELL_ERROR})(?={_COMMENT[1:]}).*\n?", re.M)
     at = 0
     while at < len(text):
-        start, row = at, []
+        start, row = at, list[str]()
         found = comment.match(text, at)
         while not found or (row and found[3] is None):
             if not (found := cell.match(text, at)):

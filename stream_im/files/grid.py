@@ -16,6 +16,7 @@ from stream_im.files import limits
 
 EXACT_MAX = 1e15  # a spreadsheet keeps 15 digits of a number
 ROUNDED = r"^-?\d\.\d{15}E\+\d+$"  # how `cell_text` writes a larger one, which can't serve as an id
+CELL_ERROR = r"#(?:N/A|REF!|NAME\?|VALUE!|DIV/0!|NUM!|NULL!|SPILL!)"  # what a spreadsheet shows for a failed formula
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ def cell_text(value: Any) -> str | None:
     if isinstance(value, float | np.floating):
         if value != value:
             return None
-        if abs(value) >= EXACT_MAX:
+        if abs(float(value)) >= EXACT_MAX:
             return f"{value:.15E}"
         return str(int(value)) if float(value).is_integer() else str(value)
     if isinstance(value, date | time):

@@ -72,11 +72,25 @@ def _below_header(grid: Grid, row: int, kind: Kind) -> tuple[Grid, dict[str, int
         if repeats.any():
             body = replace(body, cells=body.cells.filter(~repeats), lines=body.lines[~repeats.to_numpy()])
             skipped["repeated header"] = int(repeats.sum())
+    if len(kind.required) > 1 and _ends_with_totals(body.cells):
+        body, skipped["row of totals"] = replace(body, cells=body.cells.head(-1), lines=body.lines[:-1]), 1
     return body, skipped
+
+
+def _ends_with_totals(cells: pl.DataFrame) -> bool:
+    if cells.height < 2:
+        return False
+    label, *sums = (cell for cell in cells.row(-1) if cell)
+    is_label = plain(label) in ("total", "totals", "grandtotal", "sum") and all(map(_is_number, sums))
+    return is_label and not _recurs(label, cells.head(-1).get_columns()[:4])
 
 
 def _is_number(cell: str | None) -> bool:
     return bool(cell and re.match(_NUMBER, cell))
+
+
+def _is_like_an_id(name: str) -> bool:
+    return len(name) == 1 or name[-1].isdigit()
 
 
 def _holds_values(column: pl.Series) -> bool:
@@ -125,7 +139,7 @@ def _is_known_header(grid: Grid, row: int, kind: Kind) -> bool:
     places = [column for role, column in roles.items() if role in ID_ROLES]
     names, columns = [cells[column] for column in places], [body.to_series(column) for column in places]
     if not body.height:
-        return not any(len(name) == 1 or name[-1].isdigit() for name in cells if name)
+        return not any(map(_is_number, cells)) and not any(map(_is_like_an_id, names))
     if any(_has_lookalikes(name, columns) for name in names):
         return False
     recurring = [name for name in names if _recurs(name, columns)]
@@ -135,7 +149,7 @@ def _is_known_header(grid: Grid, row: int, kind: Kind) -> bool:
         raise InputError(f"{grid.where(row)}: {_quote(names)} could be a header, but are also ids below. {_SETTLE}")
     if recurring and kind.is_edges:
         return _take_as_header(grid.without_first(row))
-    could_be_ids = any(len(name) == 1 or name[-1].isdigit() for name in names) and not all(map(_holds_values, columns))
+    could_be_ids = any(map(_is_like_an_id, names)) and not all(map(_holds_values, columns))
     return not could_be_ids or _take_as_header(grid.without_first(row))
 
 
@@ -219,9 +233,8 @@ def _is_unknown_header(grid: Grid, kind: Kind, ids: Sequence[int]) -> bool:
     if filled == list(map(str, range(len(filled)))) and grid.delimiter != " ":  # pandas, for columns without names
         if cells[0] is None:
             return True
-        if all(column.str.contains(_NUMBER).mean() < 0.5 for column in columns) and not any(
-            _recurs(name, columns) for name in names
-        ):  # type: ignore[operator]
+        words = all(2 * column.str.contains(_NUMBER).sum() < len(column) for column in columns)
+        if words and not any(_recurs(name, columns) for name in names):
             return _take_as_header(grid)
     if any(_is_number(cell) or looks_like_times(pl.Series([cell])) for cell in filled):
         return kind.noun == "clicks" and cells[0] is None

@@ -44,6 +44,9 @@ def warn_of_damage(name: str, distinct: pl.Series) -> None:
     if len(floats):
         whole = f"{float(floats[0]):.0f}"
         log.warning(f"{name}: ids are text, so {floats[0]!r} is not the node {whole!r}. Were they saved as floats?")
+    others = distinct.filter(~distinct.str.contains(r"^-?[0-9]+$"))
+    if 0 < len(others) <= len(distinct) / 5 and not len(floats) + len(rounded):
+        log.warning(f"{name}: nearly all ids are whole numbers, but {others[0]!r:.60} is not. It is used as it is.")
     broken = distinct.filter(distinct.str.contains("\n", literal=True))
     if len(broken):
         log.warning(f"{name}: the id {broken[0]!r:.60} spans lines. Is a quote astray?")

@@ -27,9 +27,8 @@ def read_numbers(column: pl.Series, decimal: str | None, semicolons: bool, refus
 
 
 def _from_marked(column: pl.Series, decimal: str | None, semicolons: bool, refuse: Refuse) -> pl.Series:
-    text = (
-        column.str.strip_suffix("%").str.replace("−", "-").str.replace_all(r"[\s'’](\d{3})\b", "$1").str.strip_chars()
-    )
+    column = column.str.normalize("NFKC").str.replace("−", "-")
+    text = column.str.strip_suffix("%").str.replace_all(r"[\s'’](\d{3})\b", "$1").str.strip_chars()
     scale = 1 + 99 * column.str.ends_with("%").cast(pl.Int64)
     readings = {}
     for mark in [decimal] if decimal else _FORMS:

@@ -20,7 +20,7 @@ from stream_im import progress
 from stream_im.errors import InputError
 from stream_im.events import limits
 from stream_im.files.formats import grids_of
-from stream_im.files.grid import EXACT_MAX, ROUNDED, Grid
+from stream_im.files.grid import CELL_ERROR, EXACT_MAX, ROUNDED, Grid
 from stream_im.files.ids import number_ids, warn_of_damage
 from stream_im.files.kinds import ID_ROLES, Kind, plain
 from stream_im.files.layout import Layout, lay_out
@@ -33,6 +33,7 @@ from stream_im.files.times import read_times
 log = logging.getLogger(__name__)
 
 _EARLY_SECONDS = 1e8  # March 1973
+_SERIAL_DAYS = (32_874, 55_153)  # 1990 to 2050, as a spreadsheet stores dates
 
 
 @contextmanager
@@ -164,6 +165,8 @@ class Table:
         ids = self.column(role)
         if not optional:
             self.check(role, ids.is_null(), f"is empty, but each row needs its {role}.")
+        if ids.dtype == pl.String and ids.str.starts_with("#").any():
+            self.check(role, ids.str.contains(f"^{CELL_ERROR}$"), "is a spreadsheet's error, not an id.")
         if ids.dtype == pl.String and (lengths := ids.str.len_bytes()).gt(20).any():
             if lengths.gt(limits.ID_LENGTH_MAX).any():
                 too_long = ids.str.len_chars() > limits.ID_LENGTH_MAX
@@ -174,7 +177,9 @@ class Table:
         return ids
 
     def text(self, role: str, optional: bool = False) -> list[Any]:
-        return self.id_column(role, optional).cast(pl.String).to_list()
+        ids = self.id_column(role, optional).cast(pl.String)
+        warn_of_damage(self.name, ids.drop_nulls().unique(maintain_order=True))
+        return ids.to_list()
 
     @property
     def may_be_ours(self) -> bool:
@@ -210,6 +215,8 @@ class Table:
             self.check("time", column.is_null(), "is empty, but a time is needed.")
         in_range = (seconds >= limits.TIME_MIN) & (seconds < limits.TIME_MAX)
         self.check("time", ~in_range & column.is_not_null().to_numpy(), "is no time from 1900 to 2199.")
+        if column.count() and _SERIAL_DAYS[0] <= np.nanmin(seconds) and np.nanmax(seconds) < _SERIAL_DAYS[1]:
+            self.check("time", column.is_not_null(), "looks like a spreadsheet's count of days. Format it as a date.")
         if np.nanmax(np.abs(seconds), initial=0) < _EARLY_SECONDS and column.count():
             log.warning(f"{self.name}: as epoch seconds, all times lie around 1970. Are they days, or step numbers?")
         self.notes += filter(None, [understood])

@@ -28,7 +28,7 @@ def _cell(value: Any) -> str:
 def write_csv(rows: Sequence[Mapping[str, Any]], path: FilePath) -> None:
     """Write rows under a header of all their keys."""
     columns = list(dict.fromkeys(name for row in rows for name in row)) or ["node"]
-    lines = [columns, *([row.get(name) for name in columns] for row in rows)]
+    lines: list[list[Any]] = [columns, *([row.get(name) for name in columns] for row in rows)]
     text = "".join(",".join(map(_cell, line)) + "\n" for line in lines)
     # Excel takes a file for UTF-8 only if it has the mark; other tools are happier without one.
     Path(path).write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig", newline="")

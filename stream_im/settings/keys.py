@@ -162,7 +162,7 @@ def check(path: str, type_: Any, value: Any) -> Any:
     """The value, if it has the type. `path` names it in the error."""
     key, value = Key(path.rpartition(".")[2], type_, None), _plain(value)
     try:
-        if _is_finite(value):
+        if _is_finite(value) and not (isinstance(value, str) and "\0" in value):
             return msgspec.convert(value, key.type)
     except msgspec.ValidationError:
         pass

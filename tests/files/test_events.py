@@ -107,6 +107,11 @@ def test_a_third_column_that_could_be_a_weight_or_a_time_is_asked_about(tmp_path
     assert read_log(path, timed=False).weight.tolist() == [3, 86_400]
 
 
+def test_a_spreadsheets_count_of_days_is_not_taken_for_seconds(tmp_path):
+    with pytest.raises(InputError, match=r":2: '46082.5'.*Format it as a date"):
+        times_of(tmp_path, "46082.5", "46083")
+
+
 def test_ids_as_large_as_times_stay_ids(tmp_path):
     path = save(tmp_path, f"1500000001 1500000002 {SECONDS}\n1500000002 1500000003 {SECONDS}\n")
     assert read_log(path).ids == ["1500000001", "1500000002", "1500000003"]

@@ -73,6 +73,7 @@ TEXTS = {
     "export details": "Exported by,me\nDate,2026-03-01\n" + CSV,
     "title without a header": lines("{s},{d},{p}", "Friends\n"),
     "excel's sep line": "sep=;\n" + CSV.replace(",", ";"),
+    "totals": CSV + "Total,,1.875\n",
     "code fence": f"```csv\n{CSV}```\n",
     "empty lines and comments": CSV.replace("\nbo", "\n\n   \n# a,b,c\nbo"),
     "trailing commas": CSV.replace("\n", ",\n"),

@@ -37,7 +37,10 @@ from tests.files.test_forms import CSV, PACKED, TEXTS, WRITERS, zipped
         ("# top\n\na b 0.5\n\n# note\nc d\n", ":6: this line has 2 columns, but line 3 has 3"),
         ("a b\nc\nd e f\n", ":2: this line has 1 columns"),
         ("src,dst\na,b\nLee, Ann,c\n", ":3: this line has 3 columns, but the header has 2"),
-        ("src,dst,p\na,b,1\nTotal,,1\n", ":3: the cell in column 'dst' is empty"),
+        ("src,dst,p\n", "there are no edges"),
+        ("a,b\n#N/A,c\n", ":2: '#N/A'.*a spreadsheet's error"),
+        ("#REF!,c\na,b\n", ":1: '#REF!'"),
+        ("src,dst,p\na,b,1\nc,,1\n", ":3: the cell in column 'dst' is empty"),
         ('a,b\n"c,d\ne,f\n', ":2: a quote is not closed"),
         ("x,y,z\n" + "1,2,3\n" * 9, "no column is named for src or dst.*--columns src=NAME,dst=NAME"),
         ("src,dst,dst\na,b,c\n", "two columns 'dst'"),
@@ -163,6 +166,8 @@ def test_ids_that_lost_digits_as_numbers_are_refused(tmp_path):
 @pytest.mark.parametrize(
     ("content", "warning"),
     [
+        ("a b\n#tag b\n", "begins with # in quotes"),
+        ("1 1\n2 2\n3 3\n4 n/a\n", "'n/a' is not"),
         ("1.0,2.0\n", "saved as floats"),
         ("7.65612E+16,2\n", "rounded by a spreadsheet"),
         ("Jos\u00e9,Jose\u0301\n", "two Unicode forms"),
