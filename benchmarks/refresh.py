@@ -11,6 +11,7 @@ import numpy as np
 from benchmarks import BIG_GAME, Bench, Result, timed
 from stream_im.engine.core import Core
 from stream_im.engine.pools import SHARED
+from stream_im.engine.storage import Storage
 from stream_im.events import Columns, Op
 from stream_im.graph.arrays import Graph
 from stream_im.graph.derive import Deriver
@@ -65,13 +66,9 @@ def _round(core: Core, rng: np.random.Generator, share: float, time: float) -> t
     _, refresh = timed(core.refresh, frozen)
     _, derive = timed(Deriver(core.settings, graph.names).graph, frozen.view.tables, graph.slots, 0)
     pool = core.pools[SHARED]
-    with TemporaryDirectory() as folder, Store(folder) as store:
-        twin = pool.rebuilt()
-        if twin.digest() != pool.digest():
-            raise AssertionError("the refreshed pool differs from its rebuild")
-        rates = _rates(twin)
-        del twin
-        _, rebuild = timed(_rebuild, replace(graph), pool.rng_seed, rates, store)
+    if pool.rebuilt().digest() != pool.digest():
+        raise AssertionError("the refreshed pool differs from its rebuild")
+    _, rebuild = timed(_rebuild, replace(graph), pool.rng_seed, _rates(pool), core.store)
     return patch, refresh, derive, rebuild, core.stats().refreshes[-1].stats.share
 
 
@@ -80,11 +77,12 @@ def _rates(pool: Pool) -> dict[int, float]:
     return {half: spans[-1].high for half, spans in pool._layout.items() if spans}
 
 
-def _rebuild(graph: Graph, rng_seed: int, rates: dict[int, float], store: Store) -> None:
+def _rebuild(graph: Graph, rng_seed: int, rates: dict[int, float], store: Storage) -> None:
+    """It replaces the rebuild before it in the store, as a daily rebuild would."""
     pool = Pool(graph, rng_seed)
     for half, rate in rates.items():
         pool.sets(half, rate)
-    pool.save(store.shelf("rebuilt"))
+    store.settle_shelves(pool.save(store.shelf("rebuilt")))
 
 
 def _once_each(graph: Graph, directed: bool) -> Columns:

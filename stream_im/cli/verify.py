@@ -65,8 +65,13 @@ def _show(reports: list[dict[str, Any]], as_json: bool) -> None:
     rows = []
     for report in reports:
         for pool in report["pools"]:
-            verdict = "equals its rebuild" if pool["equal"] else pool["fault"] or "DIFFERS from its rebuild"
-            rows.append((report["graph"], pool["name"], f"{pool['sets']:,}", f"{pool['members']:,}", verdict))
+            rows.append((report["graph"], pool["name"], f"{pool['sets']:,}", f"{pool['members']:,}", _verdict(pool)))
         if not report["pools"]:
             rows.append((report["graph"], "", "0", "0", "no pool is stored"))
     console.print_table(("graph", "pool", "sets", "members", "result"), rows)
+
+
+def _verdict(pool: dict[str, Any]) -> str:
+    if not pool["equal"]:
+        return pool["fault"] or "DIFFERS from its rebuild"
+    return "equals its rebuild" if pool["sets"] else "is empty, or was made with other settings"

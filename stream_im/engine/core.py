@@ -17,7 +17,7 @@ import numpy as np
 from stream_im.engine.answer import answer
 from stream_im.engine.ap_lists import ApLists, ChosenList
 from stream_im.engine.history import History
-from stream_im.engine.horizon import Horizon
+from stream_im.engine.horizon import DAYS_BACK, Horizon
 from stream_im.engine.pools import SHARED, Pools, PoolStats, Refresh, own_pool
 from stream_im.engine.record_ids import RecordIds
 from stream_im.engine.storage import NOTHING, Changes, Storage
@@ -235,7 +235,7 @@ class Core:
         """Compare each pool with a rebuild, on the graph of the day that it was last used for."""
         frozen, pools = frozen or self.freeze(self.first_day_open), []
         for name, label in self.pools.labels().items():
-            day = max(label.day, frozen.latest_day)
+            day = max(label.day, frozen.latest_day - DAYS_BACK)
             pools.append(self.pools.verify(name, self._graph_on(day, frozen), day))
         return {"graph": self.name, "ok": all(pool["equal"] for pool in pools), "pools": pools}
 

@@ -124,4 +124,4 @@ class Storage:
         return None
 
     def settle_shelves(self, written: int) -> None:
-        """Called after a pool was saved with so many bytes, to give back the space of what it replaced."""
+        """Called after a pool was saved, with the bytes that this wrote."""

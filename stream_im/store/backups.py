@@ -25,7 +25,7 @@ def back_up(folders: Sequence[Path], file: Path) -> None:
         with zipfile.ZipFile(partial, "w") as archive:
             for store in stores:
                 with archive.open(f"{store.folder.name}.export", "w", force_zip64=True) as member:
-                    for chunk in store.export():
+                    for chunk in store.export(local=True):
                         progress.report("Backing up")
                         member.write(chunk)
         partial.replace(file)

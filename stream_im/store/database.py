@@ -21,6 +21,7 @@ from stream_im.store.faults import DamagedState, StoreBusy
 PIECE_BYTES = 2 * 2**20
 MEMTABLE_BYTES = 16 * 2**20
 BLOB_BYTES_MIN = 8192  # larger values go to files of their own, which compaction does not rewrite
+GARBAGE_SHARE_MAX = 0.3  # of those files; beyond it they are rewritten after all
 DAMAGE_MARK = "DAMAGED"
 
 _BUSY = re.compile(r"While lock file|lock hold by|Failed to create lock file")
@@ -29,7 +30,7 @@ _NOT_THE_DATA = re.compile(
 )
 
 
-def _options(create: bool, compress: bool) -> rocksdict.Options:
+def _options(create: bool, expendable: bool) -> rocksdict.Options:
     options = rocksdict.Options(raw_mode=True)
     options.create_if_missing(create)
     options.set_write_buffer_size(MEMTABLE_BYTES)
@@ -40,9 +41,8 @@ def _options(create: bool, compress: bool) -> rocksdict.Options:
     options.set_max_open_files(256)
     options.set_enable_blob_files(True)
     options.set_min_blob_size(BLOB_BYTES_MIN)
-    options.set_enable_blob_gc(True)
     options.set_compression_type(rocksdict.DBCompressionType.lz4())
-    if compress:
+    if not expendable:
         options.set_blob_compression_type(rocksdict.DBCompressionType.lz4())
     table = rocksdict.BlockBasedOptions()
     table.set_bloom_filter(10, False)  # most record ids that are looked up are not there
@@ -60,18 +60,21 @@ def _after(prefix: str) -> bytes:
 
 
 class Database:
-    """Any thread may call it, but `close` must wait for the others."""
+    """Any thread may call it, but `close` must wait for the others.
 
-    def __init__(self, path: Path, *, create: bool = False, compress: bool = True) -> None:
+    An `expendable` one spends no time on compression or a write-ahead log: a crash takes it back to its last `flush`.
+    """
+
+    def __init__(self, path: Path, *, create: bool = False, expendable: bool = False) -> None:
         self.path = path
         self._cursors: dict[object, Any] = {}  # each holds RocksDB's lock, so `close` must be able to drop them
         self._db: Any = None
-        self._synced = rocksdict.WriteOptions()
-        self._synced.sync = True
+        self._plain, self._synced = rocksdict.WriteOptions(), rocksdict.WriteOptions()
+        self._plain.disable_wal, self._synced.sync = expendable, True
         if manifest_seal.is_broken(path):
             raise self.damaged("the list of its files fails its checksum")
         try:
-            self._db = rocksdict.Rdict(str(path), _options(create, compress))
+            self._db = rocksdict.Rdict(str(path), _options(create, expendable))
         except Exception as error:
             raise self._fault(error, opening=True) from None
         if (path / DAMAGE_MARK).exists():
@@ -163,23 +166,42 @@ class Database:
             else:
                 batch.put(key, sealed(key, value))
         try:
-            self._open().write(batch, self._synced if sync else None)
+            self._open().write(batch, self._synced if sync else self._plain)
+        except Exception as error:
+            raise self._fault(error) from None
+
+    def flush(self) -> None:
+        try:
+            self._open().flush()
         except Exception as error:
             raise self._fault(error) from None
 
     def compact(self, prefix: str = "") -> None:
         """Give back the space of what was deleted under a prefix. Other threads run meanwhile."""
+        self.flush()
         try:
-            self._open().flush()
-            self._open().compact_range(prefix.encode(), _after(prefix))
+            self._db.compact_range(prefix.encode(), _after(prefix))
+            garbage, size = (
+                self._db.property_int_value(f"rocksdb.live-blob-file-{x}") for x in ("garbage-size", "size")
+            )
+            if garbage > GARBAGE_SHARE_MAX * size + MEMTABLE_BYTES:
+                self._collect_garbage()
         except Exception as error:
             raise self._fault(error) from None
         manifest_seal.seal(self.path)
+
+    def _collect_garbage(self) -> None:
+        """Left on, RocksDB's collector would rewrite a quarter of the large values at every compaction."""
+        everything = rocksdict.CompactOptions()
+        everything.set_bottommost_level_compaction(rocksdict.BottommostLevelCompaction.force())
+        self._db.set_options({"enable_blob_garbage_collection": "true", "blob_garbage_collection_age_cutoff": "1"})
+        self._db.compact_range(None, None, everything)
+        self._db.set_options({"enable_blob_garbage_collection": "false"})
 
     def close(self) -> None:
         db, self._db = self._db, None
         self._cursors.clear()
         if db is not None:
-            with suppress(Exception):  # closing only flushes what the write-ahead log has already
+            with suppress(Exception):  # nothing committed depends on the flush that closing does
                 db.close()
                 manifest_seal.seal(self.path)

@@ -19,7 +19,7 @@ class Shelves:
         self._path, self._unsettled = path, 0
         self.damage: str | None = None  # why the database was last thrown away
         try:
-            self._database = Database(path, create=not path.exists(), compress=False)
+            self._database = Database(path, create=not path.exists(), expendable=True)
         except DamagedState as error:
             self._start_over(error)
 
@@ -28,7 +28,7 @@ class Shelves:
         _log.warning(self.damage)
         _log.debug("%s", error)
         shutil.rmtree(self._path)
-        self._database = Database(self._path, create=True, compress=False)
+        self._database = Database(self._path, create=True, expendable=True)
 
     def attempt(self, action: Callable[[Database], T]) -> T:
         """The action's result; if it meets damage, then its result on an empty database."""
@@ -40,10 +40,13 @@ class Shelves:
             return action(self._database)
 
     def settle(self, written: int) -> None:
+        """Make a save last, and now and then give back the space of what saves have replaced."""
         self._unsettled += written
-        if self._unsettled > 4 * MEMTABLE_BYTES:
+        if self._unsettled > MEMTABLE_BYTES:
             self._unsettled = 0
             self.attempt(Database.compact)
+        elif written:
+            self.attempt(Database.flush)
 
     def close(self) -> None:
         self._database.close()

@@ -50,10 +50,13 @@ class Store(Storage):
                     opened.enter_context(closing(Database(Path(folder) / STATE)))
             _install(Path(folder), exports.from_chunks(chunks), opened)
 
-    def export(self, chunk_bytes: int = CHUNK_BYTES) -> Iterator[bytes]:
-        """All but the pools, as of the last commit before this call. Any thread may read it while commits go on."""
-        items = self._database.scan()
-        return exports.to_chunks((item for item in items if not item[0].startswith(NOTES + "local/")), chunk_bytes)
+    def export(self, chunk_bytes: int = CHUNK_BYTES, *, local: bool = False) -> Iterator[bytes]:
+        """All but the pools, as of the last commit before this call. Any thread may read it while commits go on.
+
+        With `local`, the notes that belong to this disk go in too.
+        """
+        items = (item for item in self._database.scan() if local or not item[0].startswith(NOTES + "local/"))
+        return exports.to_chunks(items, chunk_bytes)
 
     def check(self) -> int:
         """Read every value of the state against its checksum, and return their number."""

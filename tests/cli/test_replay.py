@@ -178,8 +178,12 @@ def test_verify_compares_the_stored_pools_with_a_rebuild(monkeypatch):
 def test_a_backup_restores_a_state_that_goes_on_as_the_original_does():
     rows = some_rows()
     replay(write_log("first.csv", [row for row in rows if row[0] < MIDNIGHT + 3 * 86_400]), "--state", "state")
+    with Store("state/replay") as store:
+        store.commit(notes={"local/lineage": b"tells a worker which checkpoints are older"})
     run("backup", "saved.zip", "--state", "state")
     run("restore", "saved.zip", "--state", "copy")
+    with Store("copy/replay") as store:
+        assert store.note("local/lineage")
     for state in ("state", "copy"):
         replay(write_log("whole.csv", rows), "--state", state, out=f"{state}-out")
     assert digests("copy-out") == digests("state-out")

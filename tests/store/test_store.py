@@ -1,8 +1,9 @@
 """What was committed survives, what was not leaves no trace, and damage never passes for state."""
 
 import random
+import shutil
 import threading
-from contextlib import suppress
+from contextlib import closing, suppress
 
 import pytest
 import rocksdict
@@ -253,6 +254,29 @@ def test_a_damaged_pool_is_rebuilt(folder, pattern):
         assert digests(new_core(store)) == unbroken_digests()
     with Store(folder) as store:
         assert [pool["equal"] for pool in new_core(store).verify()["pools"]] == [True, True]
+
+
+def test_a_copy_of_the_files_of_an_open_store_has_its_commits_and_its_pool(tmp_path):
+    """Such a copy is what SIGKILL leaves."""
+    with Store(tmp_path / "open") as store:
+        send(core := new_core(store), *EVENTS)
+        core.snapshot("reach", day(7))
+        store.commit({"edges": 1})
+        shutil.copytree(tmp_path / "open", tmp_path / "killed")
+    with Store(tmp_path / "killed") as store:
+        (pool,) = new_core(store).verify()["pools"]
+        assert (store.offsets, pool["equal"], pool["sets"]) == ({"edges": 1}, True, core.stats().pools["shared"].sets)
+
+
+def test_the_space_of_deleted_values_comes_back_even_where_they_lie_among_live_ones(tmp_path, monkeypatch):
+    monkeypatch.setattr("stream_im.store.database.MEMTABLE_BYTES", 2**20)
+    rng = random.Random(0)
+    with closing(Database(tmp_path, create=True)) as database:
+        for turn in range(60):
+            database.write({f"kept/{turn}": rng.randbytes(10_000), "replaced": rng.randbytes(200_000)})
+            database.compact()
+        assert len(list(database.scan("kept/"))) == 60
+    assert sum(path.stat().st_size for path in tmp_path.glob("*.blob")) < 3_000_000  # of 12,600,000 written
 
 
 def test_a_store_is_for_one_user_at_a_time(folder):
