@@ -2,11 +2,10 @@
 
 import threading
 import time
-from collections.abc import Iterable, Iterator
-from functools import cached_property
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple, Protocol, TypeVar
 
-from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition, errors
+from kafka import TopicPartition, errors
 
 from stream_im.errors import StreamImError
 from stream_im.settings.kafka import KafkaSettings
@@ -16,6 +15,7 @@ from stream_im.wire.connect import kafka_errors, missing_topics, open_admin, ope
 UNACKED_BYTES_MAX = 16 << 20
 UNACKED_RECORDS_MAX = 10_000
 
+T = TypeVar("T")
 Entry = tuple[bytes | None, bytes | None]  # key and value
 
 
@@ -42,20 +42,9 @@ class Connection:
 
     def __init__(self, kafka: KafkaSettings) -> None:
         self.kafka = kafka
-        self._reading = threading.RLock()
+        self._clients: dict[Callable, Any] = {}
+        self._opening, self._reading = threading.Lock(), threading.Lock()
         self._partitions: dict[str, int] = {}
-
-    @cached_property
-    def _producer(self) -> KafkaProducer:
-        return open_producer(self.kafka)
-
-    @cached_property
-    def _consumer(self) -> KafkaConsumer:
-        return open_consumer(self.kafka)
-
-    @cached_property
-    def _admin(self) -> KafkaAdminClient:
-        return open_admin(self.kafka)
 
     def log(self, topic: str, partition: int = 0) -> Log:
         return _KafkaLog(self, TopicPartition(topic, partition))
@@ -63,32 +52,22 @@ class Connection:
     def partitions(self, topic: str) -> int:
         """How many partitions the topic has. Raises when there is no such topic."""
         if topic not in self._partitions:
-            with self._reading, kafka_errors(self.kafka):
-                found = self._consumer.partitions_for_topic(topic)
-            if not found:
-                raise missing_topics([topic])
-            self._partitions[topic] = len(found)
+            self._partitions[topic] = len(self._describe(topic)["partitions"])
         return self._partitions[topic]
 
     def topic_id(self, topic: str) -> str:
         """What tells a topic from an earlier one of the same name; "" on brokers before 2.8."""
-        with kafka_errors(self.kafka):
-            [found] = self._admin.describe_topics([topic])
-            error = errors.for_code(found["error_code"])
-            if error is errors.UnknownTopicOrPartitionError:
-                raise missing_topics([topic])
-            if error is not errors.NoError:
-                raise error(topic)
-        return str(found.get("topic_id") or "")
+        return str(self._describe(topic).get("topic_id") or "")
 
     def close(self) -> None:
-        if producer := vars(self).pop("_producer", None):
-            producer.close(timeout=0)  # every append has waited for its records, or has raised
-        if admin := vars(self).pop("_admin", None):
-            admin.close()
-        with self._reading:
-            if consumer := vars(self).pop("_consumer", None):
-                consumer.close(autocommit=False, timeout_ms=1000)
+        with self._opening, self._reading:
+            clients, self._clients = self._clients, {}
+        if open_producer in clients:
+            clients[open_producer].close(timeout=0)  # every append has waited for its records, or has raised
+        if open_consumer in clients:
+            clients[open_consumer].close(autocommit=False, timeout_ms=1000)
+        if open_admin in clients:
+            clients[open_admin].close()
 
     def __enter__(self) -> "Connection":
         return self
@@ -96,23 +75,40 @@ class Connection:
     def __exit__(self, *_error: object) -> None:
         self.close()
 
+    def _client(self, opener: Callable[[KafkaSettings], T]) -> T:
+        with self._opening:
+            if opener not in self._clients:
+                self._clients[opener] = opener(self.kafka)
+            return self._clients[opener]
+
+    def _describe(self, topic: str) -> dict[str, Any]:
+        with kafka_errors(self.kafka):
+            [found] = self._client(open_admin).describe_topics([topic])
+            error = errors.for_code(found["error_code"])
+            if error is errors.UnknownTopicOrPartitionError:
+                raise missing_topics([topic])
+            if error is not errors.NoError:
+                raise error(topic)
+        return found
+
     def _require(self, place: TopicPartition) -> None:
         if place.partition >= self.partitions(place.topic):
             raise StreamImError(f"{place.topic} has no partition {place.partition}. Check kafka.partitions.")
 
     def _bounds(self, place: TopicPartition) -> tuple[int, int]:
         self._require(place)
+        consumer = self._client(open_consumer)
         with self._reading, kafka_errors(self.kafka):
-            return self._consumer.beginning_offsets([place])[place], self._consumer.end_offsets([place])[place]
+            return consumer.beginning_offsets([place])[place], consumer.end_offsets([place])[place]
 
     def _fetch(self, place: TopicPartition, start: int) -> tuple[list[Record], int]:
         """Some records from `start` on, and the offset to go on from, which is beyond `start`."""
+        consumer = self._client(open_consumer)
         with self._reading, kafka_errors(self.kafka):
-            consumer = self._consumer
             if consumer.assignment() != {place}:
                 consumer.assign([place])
                 consumer.seek(place, start)
-            elif consumer.position(place) != start:
+            elif consumer.position(place, timeout_ms=0) != start:
                 consumer.seek(place, start)
             deadline = time.monotonic() + self.kafka.timeout_seconds
             while time.monotonic() < deadline:
@@ -124,10 +120,11 @@ class Connection:
 
     def _append(self, place: TopicPartition, entries: Iterable[Entry]) -> int:
         self._require(place)
+        producer = self._client(open_producer)
         offset, unacked, size = -1, [], 0
         with kafka_errors(self.kafka):
             for key, value in entries:
-                unacked.append(self._producer.send(place.topic, value, key, partition=place.partition))
+                unacked.append(producer.send(place.topic, value, key, partition=place.partition))
                 size += len(value or b"")
                 if size > UNACKED_BYTES_MAX or len(unacked) > UNACKED_RECORDS_MAX:
                     offset, unacked, size = self._wait(unacked), [], 0

@@ -1,7 +1,9 @@
 import asyncio
 import logging
+import signal
 import subprocess
 import threading
+from contextlib import suppress
 
 import pytest
 from aiokafka import AIOKafkaConsumer
@@ -81,6 +83,63 @@ def test_a_log_takes_the_largest_value_and_reads_interleave_across_topics_and_tr
             connection.log(topics.edges, 1).bounds()
         with pytest.raises(StreamImError, match=r"no topic .*typo.*topics create"):
             connection.log(topics.seeds("typo")).append([(None, b"")])
+
+
+@pytest.mark.parametrize("codec", ["gzip", "snappy", "lz4", "zstd"])
+def test_compressed_records_of_another_client_are_read(kafka, codec):
+    need("kcat")
+    with open_admin(kafka) as admin:
+        admin.create_topics([Topics(kafka).edges], wait_for_metadata=True)
+    value = b"friend " * 100_000
+    send = ["kcat", "-P", "-b", kafka.bootstrap_servers, "-t", Topics(kafka).edges, "-z", codec]
+    subprocess.run(send, input=value, check=True)
+    assert [record.value for record in records_of(kafka, "edges")] == [value]
+
+
+def test_a_read_ends_when_the_last_offset_is_a_transactions_marker(kafka):
+    need("kcat")
+    with open_admin(kafka) as admin:
+        admin.create_topics([Topics(kafka).edges], wait_for_metadata=True)
+    send = ["kcat", "-P", "-b", kafka.bootstrap_servers, "-t", Topics(kafka).edges]
+    subprocess.run([*send, "-X", f"transactional.id={kafka.topic_prefix}"], input=b"one", check=True)
+    with Connection(kafka) as connection:
+        log = connection.log(Topics(kafka).edges)
+        wait_for(lambda: log.bounds() == (0, 2), "the marker")
+        assert ([record.value for record in log.read()], list(log.read(1))) == ([b"one"], [])
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("outage", ["killed", "frozen"])
+def test_every_call_gives_up_during_an_outage_and_works_after_it(own_broker, tmp_path, outage):
+    kafka = with_topics(tmp_path, KafkaSettings(bootstrap_servers=own_broker.bootstrap, timeout_seconds=60)).kafka
+    append_to(kafka, "edges", [(None, b"x" * RECORD_BYTES_MAX)] * 30)
+    topics = Topics(kafka)
+    with Connection(replace(kafka, timeout_seconds=4)) as connection:
+        log = connection.log(topics.edges)
+        calls = [
+            log.bounds,
+            lambda: connection.topic_id(topics.edges),
+            lambda: connection.log(topics.outcomes).append([(None, b"new topic")]),
+            lambda: log.append([(None, b"known topic")]),
+        ]
+        log.append([(None, b"before")])
+        reading = log.read()
+        next(reading)
+        own_broker.stop(kill=True) if outage == "killed" else own_broker.child.process.send_signal(signal.SIGSTOP)
+        for call in (lambda: list(reading), *calls):
+            with pytest.raises(Unreachable):
+                call()
+        own_broker.start() if outage == "killed" else own_broker.child.process.send_signal(signal.SIGCONT)
+        for call in calls:
+            wait_for(lambda call=call: succeeds(call))
+        values = [record.value for record in log.read(30)]
+        assert (values[0], values[-1]) == (b"before", b"known topic")
+
+
+def succeeds(call):
+    with suppress(Unreachable):
+        call()
+        return True
 
 
 def test_a_topic_made_again_has_another_id(kafka):
