@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_im.jit import inline, mix64
-from stream_im.pool.bare import bare_kernel
-from stream_im.pool.coins import set_key, set_name
+from stream_im.jit import bare_kernel, inline, mix64
+from stream_im.pool.coins import as_int, set_key, set_name
 
 
 class Family(NamedTuple):
@@ -76,15 +75,10 @@ def _arrays(block: Block) -> _Arrays:
     return block.offsets, block.members, block.replicas
 
 
-@inline
-def key_of(family: Family, root: int, replica: int) -> np.uint64:
-    return set_key(set_name(family.stream, family.node_keys[root], replica), family.layer)
-
-
 @bare_kernel
 def _fill_keys(family: Family, roots: np.ndarray, replicas: np.ndarray, keys: np.ndarray) -> None:
     for i in range(len(roots)):
-        keys[i] = key_of(family, roots[i], replicas[i])
+        keys[i] = set_key(set_name(family.stream, family.node_keys[roots[i]], replicas[i]), family.layer)
 
 
 @bare_kernel
@@ -100,15 +94,15 @@ def _digest(offsets: np.ndarray, members: np.ndarray, keys: np.ndarray, node_key
 def _place(sets: _Arrays, i: int) -> int:
     """Where a set belongs in the order of a block. Past the last set: after all."""
     offsets, members, replicas = sets
-    return (np.int64(replicas[i]) << 31) + members[offsets[i]] if i < len(replicas) else 2**63 - 1
+    return (as_int(replicas[i]) << 31) + members[offsets[i]] if i < len(replicas) else 2**63 - 1
 
 
 @bare_kernel
 def _append(sets: _Arrays, first: int, end: int, out: _Arrays, count: int) -> int:
     """Copy a run of sets to `out`, which holds `count`. Returns the new count."""
-    shift = np.int64(out[0][count]) - np.int64(sets[0][first])
+    shift = as_int(out[0][count]) - as_int(sets[0][first])
     for i in range(np.uint64(end - first)):
-        out[0][np.uint64(count + 1) + i] = np.int64(sets[0][np.uint64(first + 1) + i]) + shift
+        out[0][np.uint64(count + 1) + i] = as_int(sets[0][np.uint64(first + 1) + i]) + shift
         out[2][np.uint64(count) + i] = sets[2][np.uint64(first) + i]
     source, target = np.uint64(sets[0][first]), np.uint64(out[0][count])
     for i in range(np.uint64(sets[0][end]) - source):
@@ -119,7 +113,7 @@ def _append(sets: _Arrays, first: int, end: int, out: _Arrays, count: int) -> in
 @bare_kernel
 def _merge(old: _Arrays, keep: np.ndarray, patch: _Arrays, out: _Arrays) -> int:
     """Returns the number of sets written."""
-    i = j = count = np.int64(0)
+    i = j = count = as_int(0)
     while i < len(keep) or j < len(patch[2]):
         first, bound = i, _place(patch, j)
         while i < len(keep) and keep[i] and _place(old, i) < bound:

@@ -15,12 +15,15 @@ import numpy as np
 import xxhash
 from llvmlite import ir
 from numba.core import types
-from numba.extending import intrinsic
+from numba.extending import intrinsic as _intrinsic
 
 from stream_im.jit import inline, mix64
 
+intrinsic: Any = _intrinsic  # its type knows nothing of the context that numba passes
+as_int: Any = np.int64  # numba's int() keeps a type unsigned, and it compiles a callee again for a literal argument
+
 VERSION = 1  # raise it with any change that moves a member of any set
-WIDTH = 32
+WIDTH = 16  # the tags in one cache line
 ALWAYS = 0xFFFFFFFF
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -49,15 +52,15 @@ def salt_of(key: np.uint64, tag: np.uint32) -> np.uint64:
 
 
 @inline
-def next_salt(salt: np.uint64) -> np.uint64:
-    """A salt for further coins of the same visit."""
-    return mix64(salt + _GOLDEN)
+def next_key(key: np.uint64) -> np.uint64:
+    """A key for further coins of the same set."""
+    return mix64(key + _GOLDEN)
 
 
 @inline
 def limit_of(p: float) -> np.uint32:
     """The limit that a coin is below with probability `p`, to the nearest 2^−31."""
-    return np.uint32(min(2 * np.int64(p * 2.0**31 + 0.5), ALWAYS))
+    return np.uint32(min(2 * as_int(p * 2.0**31 + 0.5), ALWAYS))
 
 
 def _spread(builder: Any, word: Any, kind: Any) -> Any:
@@ -90,7 +93,7 @@ def coin(_context: Any, salt: Any, tag: Any) -> Any:
 def flips(_context: Any, salt: Any, tags: Any, at: Any, limits: Any) -> Any:
     """Bit i says whether the coin of `tags[at + i]` is below its limit: `limits[at + i]`, or one number for all.
 
-    It reads `WIDTH` places, so the arrays are padded.
+    It reads `WIDTH` places.
     """
     each_its_own = isinstance(limits, types.Array)
 

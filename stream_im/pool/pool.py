@@ -19,7 +19,7 @@ from stream_im.pool.storage import Layout, Ledger, Shelf
 from stream_im.pool.triggering import Triggering
 
 _OUTGROWN_MEMBERS = 8 * BLOCK_MEMBERS  # a block this large was cut for a far smaller graph
-_REBUILD_SLACK_MEMBERS = 16 * BLOCK_MEMBERS
+_REBUILD_SLACK_MEMBERS = 8 * BLOCK_MEMBERS  # a rebuild doubles its rates only while it is within this of the old size
 
 
 class Pool:
@@ -49,6 +49,12 @@ class Pool:
         """The sets and the members held."""
         blocks = list(self._blocks.values())
         return sum(map(len, blocks)), sum(len(block.members) for block in blocks)
+
+    @property
+    def rates(self) -> dict[tuple[int, int], float]:
+        """The highest rate held, by half and layer."""
+        addresses = sorted(self._blocks, key=lambda address: address.span.high)
+        return {(half, layer): span.high for half, layer, span in addresses}
 
     def sets(self, half: int, rate: float, layer: int = 0) -> list[Block]:
         """Exactly the sets that exist at `rate`, sampled on demand and kept.
@@ -169,14 +175,11 @@ class Pool:
 
     def _rebuild(self, new: Sampler) -> RefreshStats:
         """Sample up to the same rates on a new graph, unless that takes far more memory than before."""
-        tops: dict[tuple[int, int], float] = {}
-        for half, layer, span in self._blocks:
-            tops[half, layer] = max(span.high, tops.get((half, layer), 0))
-        members_max = 2 * self.size[1] + _REBUILD_SLACK_MEMBERS
+        tops, members_max = self.rates, self.size[1] + _REBUILD_SLACK_MEMBERS
         self._sampler, self._layout, self._blocks = new, {}, {}
         self._ledger.keep_only([])
         rate = 2.0 ** (6 - new.roots.bit_length())
-        while tops and self.size[1] <= members_max / 2:
+        while tops and self.size[1] <= members_max:
             rate *= 2
             for (half, layer), top in tops.items():
                 self._grow(half, min(rate, top), layer)

@@ -6,15 +6,14 @@ with their old keys. They are never drawn anew: large sets are touched more ofte
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from stream_im.jit import mix64
-from stream_im.pool.bare import bare_kernel
-from stream_im.pool.blocks import Block, Family, key_of
-from stream_im.pool.coins import WIDTH, lowest_bit
-from stream_im.pool.rows import Rows, below, rows_of, visit, winner
+from stream_im.jit import bare_kernel, mix64
+from stream_im.pool.blocks import Block
+from stream_im.pool.coins import as_int
+from stream_im.pool.live import LANES, Stage, has_bit, item_of, lane_of, live_sources, new_stage
+from stream_im.pool.rows import Rows, bits_of
 from stream_im.pool.sampler import Address, Sampler
 
 # Costs, in units of sampling one member.
@@ -47,11 +46,6 @@ class RefreshStats:
         )
 
 
-class _Side(NamedTuple):
-    rows: Rows
-    blocked: np.ndarray
-
-
 class Change:
     """The step to `new` from a graph with the fingerprints `prints`, whose slots are the first of the new graph's.
 
@@ -62,13 +56,13 @@ class Change:
         prints = np.pad(prints, (0, new.graph.slots - len(prints)))
         dirty = prints != new.prints
         self.is_empty = not dirty.any()
-        self._new, self._dirty = new, np.packbits(dirty, bitorder="little")
+        self._new, self._dirty = new, bits_of(dirty)
         self._arrived = new.is_root & (prints == 0)
         self._arrivals = int(np.count_nonzero(self._arrived))
         self._some_left = bool((dirty & ~new.is_root).any())
-        self._after = _Side(rows_of(new.graph, new.threads), new.blocked)
+        self._after = new.rows
         self._compare = old is not None and not new.triggering
-        self._before = _Side(rows_of(old.graph, old.threads), old.blocked) if old else self._after
+        self._before = old.rows if old else new.rows
 
     def pays(self, blocks: list[Block]) -> bool:
         """Whether following this change costs less than a rebuild, judged on a few sets."""
@@ -101,59 +95,48 @@ class Change:
 
     def _changed_sets(self, block: Block) -> tuple[np.ndarray, int, int]:
         """The indexes of the sets to walk again, the number that hold a dirty row, and the number of rows compared."""
-        changed = np.empty(len(block), np.int64)
-        sets = block.offsets, block.members.view(np.uint32), block.replicas
-        count, checked, comparisons = _find_changed(
-            *sets, block.family, self._dirty, self._compare, self._before, self._after, changed
-        )
-        return changed[:count], checked, comparisons
+        nodes, sets = np.empty((2, len(block.members)), np.uint32)  # pages that stay unused cost nothing
+        count = _list_dirty_visits(block.offsets, block.members.view(np.uint32), self._dirty, nodes, sets)
+        nodes, sets = nodes[:count], sets[:count]
+        touched = _distinct(sets)
+        if not self._compare:
+            return touched, len(touched), 0
+        keys = block.family.keys(block.members[block.offsets[sets]], block.replicas[sets])
+        hashes, stage = np.zeros(count, np.uint64), new_stage(self._before, self._after)
+        for rows in (self._before, self._after):
+            _toggle_live_sources(rows, nodes, keys, np.empty(LANES, np.int64), stage, hashes)
+        return _distinct(sets[hashes != 0]), len(touched), count
+
+
+def _distinct(ascending: np.ndarray) -> np.ndarray:
+    return ascending[np.diff(ascending, prepend=-1) > 0]
 
 
 @bare_kernel
-def _live_sources(side: _Side, v: np.uint32, key: np.uint64) -> np.uint64:
-    """An order-free hash of the unblocked sources of the live edges into `v`, in the set `key`."""
-    rows, total = side.rows, np.uint64(0)
-    if rows.linear:
-        edge = winner(rows, v, key)
-        return total if edge < 0 or side.blocked[rows.src[edge]] else np.uint64(rows.src[edge] + 1)
-    salt, first, end, limit = visit(rows, v, key)
-    for at in range(first, end, WIDTH):
-        mask = below(rows, salt, at, end, limit)
-        while mask:
-            source = rows.src[at + lowest_bit(mask)]
-            mask &= mask - 1
-            if not side.blocked[source]:
-                total += mix64(np.uint64(source + 1))
-    return total
+def _list_dirty_visits(
+    offsets: np.ndarray, members: np.ndarray, dirty: np.ndarray, nodes: np.ndarray, sets: np.ndarray
+) -> int:
+    """Write each dirty member, and the index of its set. Returns their number."""
+    count = i = 0
+    for at in range(len(members)):
+        if has_bit(dirty, members[at]):
+            while offsets[np.uint64(i + 1)] <= at:
+                i += 1
+            nodes[count], sets[count] = members[at], i
+            count += 1
+    return count
 
 
 @bare_kernel
-def _find_changed(
-    offsets: np.ndarray,
-    members: np.ndarray,
-    replicas: np.ndarray,
-    family: Family,
-    dirty: np.ndarray,
-    compare: bool,
-    before: _Side,
-    after: _Side,
-    changed: np.ndarray,
-) -> tuple[int, int, int]:
-    """One pass over the members; `dirty` has a bit for each slot."""
-    count = checked = comparisons = at = 0
-    i, key = -1, np.uint64(0)
-    while at < len(members):
-        v = members[np.uint64(at)]
-        if dirty[v >> 3] >> (v & 7) & 1:
-            if offsets[i + 1] <= at:
-                while offsets[i + 1] <= at:
-                    i += 1
-                key = key_of(family, members[offsets[i]], replicas[i])
-                checked += 1
-            comparisons += compare
-            if not compare or _live_sources(before, v, key) != _live_sources(after, v, key):
-                changed[count] = i
-                count += 1
-                at = np.int64(offsets[i + 1]) - 1
-        at += 1
-    return count, checked, comparisons
+def _toggle_live_sources(
+    rows: Rows, nodes: np.ndarray, keys: np.ndarray, items: np.ndarray, stage: Stage, hashes: np.ndarray
+) -> None:
+    """XOR a hash of each live source of a visit into its entry. Sources that are live on both graphs cancel out."""
+    for first in range(0, len(nodes), LANES):
+        head, lanes = as_int(0), min(LANES, len(nodes) - first)
+        for lane in range(lanes):
+            items[lane], stage.keys[lane] = item_of(nodes[first + lane], lane), keys[first + lane]
+        while head < lanes:
+            head, count = live_sources(rows, items, head, lanes, stage)
+            for i in range(count):
+                hashes[np.uint64(first) + lane_of(stage.found[i])] ^= mix64(np.uint64(stage.found[i] + 1))

@@ -8,7 +8,7 @@ import numpy as np
 from stream_im.graph.arrays import Graph
 from stream_im.pool.blocks import Block, Family
 from stream_im.pool.coins import stream_of
-from stream_im.pool.rows import fingerprints
+from stream_im.pool.rows import Rows, fingerprints, rows_of
 from stream_im.pool.spans import Span
 from stream_im.pool.triggering import Triggering, TriggeringWalker
 from stream_im.pool.walk import Walker
@@ -44,12 +44,16 @@ class Sampler:
     def prints(self) -> np.ndarray:
         return fingerprints(self.graph, self.blocked, self.threads)
 
+    @cached_property
+    def rows(self) -> Rows:
+        return rows_of(self.graph, self.blocked, self.threads)
+
     def prepare(self) -> None:
         """Call before `sample` or `walk`, which may then run on several threads."""
         if self._walker is None and self.triggering:
             self._walker = TriggeringWalker(self.graph, self.blocked, self.triggering)
         elif self._walker is None:
-            self._walker = Walker(self.graph, self.blocked, self.threads)
+            self._walker = Walker(self.rows)
 
     def rest(self) -> None:
         """Free the working memory, until the next `prepare`."""

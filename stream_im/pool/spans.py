@@ -11,10 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_im.jit import inline
-from stream_im.pool.bare import bare_kernel
+from stream_im.jit import bare_kernel, inline
 from stream_im.pool.blocks import Block
-from stream_im.pool.coins import lowest_bit, set_name
+from stream_im.pool.coins import as_int, lowest_bit, set_name
 
 BLOCK_MEMBERS = 1 << 20  # the size aimed at: some tens of milliseconds of work
 RATE_MAX = 2.0**31
@@ -64,13 +63,13 @@ def at_rate(block: Block, rate: float) -> Block:
 
 @inline
 def _fraction(name: np.uint64) -> int:
-    return np.int64(name >> np.uint64(11))
+    return as_int(name >> np.uint64(11))
 
 
 @inline
 def _cut(rate: float, replica: int) -> int:
     """A set of this replica exists at `rate` when its fraction is below this."""
-    return np.int64(min(max(rate - replica, 0.0), 1.0) * 2.0**53)
+    return as_int(min(max(rate - replica, 0.0), 1.0) * 2.0**53)
 
 
 @bare_kernel
@@ -91,7 +90,7 @@ def _list_names(
             for i in range(min(64, len(keys) - base)):  # no branch, so it becomes vector instructions
                 v = np.uint64(base + i)
                 fraction = _fraction(set_name(stream, keys[v], replica))
-                mask |= np.int64((least <= fraction) & (fraction < most) & is_root[v]) << i
+                mask |= as_int((least <= fraction) & (fraction < most) & is_root[v]) << i
             while mask:
                 roots[count], replicas[count] = base + lowest_bit(mask), replica
                 mask &= mask - 1

@@ -1,10 +1,7 @@
 """Walking back from roots over live edges.
 
-A walk alone would wait for memory at every step. So `LANES` walks share one queue of visits, and the queue is worked
-off in stages: flip the rows, list the live edges, read their sources, admit the new ones. Each stage asks for what the
-next will read, and keeps or drops an item by arithmetic, since no processor can predict a coin.
-
-A node's marks are one word, with a bit for each lane. Between batches they are 0, or all ones for a blocked node.
+A walk alone would wait for memory at every step. So a batch of walks, one in each lane, shares one queue of visits and
+one hash table of the (node, lane) items in it. Batches are as wide as lets both stay in the processor's cache.
 """
 
 from typing import NamedTuple
@@ -12,28 +9,24 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_im.errors import InputError
-from stream_im.graph.arrays import Graph
-from stream_im.jit import inline, prefetch
-from stream_im.pool.bare import bare_kernel
-from stream_im.pool.coins import WIDTH, lowest_bit
-from stream_im.pool.rows import DEGREE, START, Rows, below, rows_of, visit, winner
+from stream_im.jit import bare_kernel, inline, prefetch
+from stream_im.pool.coins import as_int
+from stream_im.pool.live import LANES, Stage, index_of, item_of, lane_of, live_sources, new_stage
+from stream_im.pool.rows import Rows
 
-LANES = 64
 BLOCK_MEMBERS_MAX = 2**32 - 1  # offsets have 32 bits
 
-_STAGE = 256  # visits taken through the stages together; what they ask for must stay in the cache
-_LINE = 16  # tags in a cache line
-_LINES_AHEAD = 4
+_BATCH_MEMBERS = 4096
+_FIRST_LANES = 32  # before the size of a set is known
+_CELLS_PER_ITEM = 4  # at least; the table is kept this empty so that a probe's outcome is predictable
+_EMPTY = -1
 
 
 class _Scratch(NamedTuple):
-    """One thread's working memory. An item is a node or an edge, times `LANES`, plus its lane."""
+    """One thread's working memory."""
 
-    marks: np.ndarray  # uint64 by slot
     queue: np.ndarray  # int64 items: the members of the batch so far
-    runs: np.ndarray  # int64 items: the first of `WIDTH` edges, of which some are live
-    masks: np.ndarray  # int64: which
-    found: np.ndarray  # int64 items: live edges, then their sources
+    table: np.ndarray  # int64 items; a batch uses as many cells as it needs, a power of two
     cursors: np.ndarray  # int64 by lane
     members: np.ndarray  # int32: the result
 
@@ -41,38 +34,33 @@ class _Scratch(NamedTuple):
 class Walker:
     """Walks sets on one graph with one mask of blocked nodes. Several threads may call it at once."""
 
-    def __init__(self, graph: Graph, blocked: np.ndarray, threads: int | None) -> None:
-        self.rows = rows_of(graph, threads)
-        self._blocked = np.flatnonzero(blocked)
-        self._runs_max = _STAGE + int(self.rows.heads[:, DEGREE].max(initial=0)) // WIDTH + 2
-        self._idle: list[_Scratch] = []
+    def __init__(self, rows: Rows) -> None:
+        self._rows = rows
+        self._idle: list[tuple[_Scratch, Stage]] = []
 
     def walk(self, roots: np.ndarray, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The offsets and members of one set for each root and key."""
         try:
-            scratch = self._idle.pop()
+            scratch, stage = self._idle.pop()
         except IndexError:
-            scratch = self._new_scratch()
+            scratch, stage = _new_scratch(1 << 16, np.empty(1 << 21, np.int32)), new_stage(self._rows)
         offsets, done = np.zeros(len(roots) + 1, np.uint32), 0
-        while (done := _walk(self.rows, roots, keys, done, scratch, offsets)) < len(roots):
+        while (done := _walk(self._rows, roots, keys, done, scratch, stage, offsets)) < len(roots):
             scratch = _enlarged(scratch, int(offsets[done]))
         members = scratch.members[: offsets[-1]].copy()
-        self._idle.append(scratch)
+        self._idle.append((scratch, stage))
         return offsets, members
 
-    def _new_scratch(self) -> _Scratch:
-        marks = np.zeros(len(self.rows.heads), np.uint64)
-        marks[self._blocked] = np.iinfo(np.uint64).max
-        runs, masks = np.empty((2, self._runs_max), np.int64)
-        found = np.empty(self._runs_max * WIDTH, np.int64)
-        queue, members = np.empty(1 << 16, np.int64), np.empty(1 << 19, np.int32)
-        return _Scratch(marks, queue, runs, masks, found, np.empty(LANES, np.int64), members)
+
+def _new_scratch(queue_size: int, members: np.ndarray) -> _Scratch:
+    table = np.empty(_CELLS_PER_ITEM * queue_size, np.int64)
+    return _Scratch(np.empty(queue_size, np.int64), table, np.empty(LANES, np.int64), members)
 
 
 def _enlarged(scratch: _Scratch, used: int) -> _Scratch:
     """More room after a batch found too little: in the result if a full queue would not fit, else in the queue."""
     if used + len(scratch.queue) <= len(scratch.members):
-        return scratch._replace(queue=np.empty(4 * len(scratch.queue), np.int64))
+        return _new_scratch(4 * len(scratch.queue), scratch.members)
     if len(scratch.members) == BLOCK_MEMBERS_MAX:
         raise InputError("The sets are too large to hold: most nodes reach most others. Use smaller probabilities.")
     members = np.empty(min(4 * len(scratch.members), BLOCK_MEMBERS_MAX), np.int32)
@@ -81,79 +69,28 @@ def _enlarged(scratch: _Scratch, used: int) -> _Scratch:
 
 
 @inline
-def _index(item: int) -> np.uint32:
-    """The node or edge of an item. Unsigned, so that numba does not test for an index from the end."""
-    return np.uint32(item >> 6)
+def _insert(table: np.ndarray, cells: int, item: int) -> bool:
+    """Returns whether the item is new."""
+    last = np.uint64(cells - 1)
+    cell = np.uint64(item) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32) & last
+    while min(np.uint64(table[cell] ^ _EMPTY), np.uint64(table[cell] ^ item)):  # one branch instead of two
+        cell = cell + np.uint64(1) & last
+    is_new = table[cell] != item
+    table[cell] = item
+    return is_new
 
 
 @inline
-def _lane(item: int) -> np.uint64:
-    return np.uint64(item & (LANES - 1))
-
-
-@inline
-def _ask_for_row(rows: Rows, v: np.uint32) -> None:
-    at, last = np.int64(rows.heads[v, START]), np.int64(rows.heads[v, DEGREE])
-    for line in range(_LINES_AHEAD):
-        prefetch(rows.tags, at + min(line * _LINE, last))
-        if len(rows.limits):
-            prefetch(rows.limits, at + min(line * _LINE, last))
-
-
-@bare_kernel
-def _live_edges(rows: Rows, keys: np.ndarray, head: int, tail: int, scratch: _Scratch) -> tuple[int, int]:
-    """IC: put the live edges of some visits from `head` on in `found`. Returns the new head and their count."""
-    queue, runs, masks, found = scratch.queue, scratch.runs, scratch.masks, scratch.found
-    pending = count = 0
-    while head < tail and pending < _STAGE:
-        item = queue[np.uint64(head)]
-        head += 1
-        salt, at, end, limit = visit(rows, _index(item), keys[_lane(item)])
-        while at < end:
-            mask = below(rows, salt, at, end, limit)
-            runs[np.uint64(pending)], masks[np.uint64(pending)] = at * LANES + np.int64(_lane(item)), mask
-            pending += mask != 0
-            at += WIDTH
-    while pending:
-        left = 0
-        for i in range(pending):
-            run, mask = runs[i], masks[i]
-            edge = run + lowest_bit(mask) * LANES
-            prefetch(rows.src, _index(edge))
-            found[np.uint64(count + i)] = edge
-            mask &= mask - 1
-            runs[np.uint64(left)], masks[np.uint64(left)] = run, mask
-            left += mask != 0
-        count += pending
-        pending = left
-    return head, count
-
-
-@bare_kernel
-def _picked_edges(rows: Rows, keys: np.ndarray, head: int, tail: int, scratch: _Scratch) -> tuple[int, int]:
-    """LT: the same, with one edge at most for each visit."""
-    count = 0
-    for i in range(head, tail):
-        item = scratch.queue[i]
-        edge = winner(rows, _index(item), keys[_lane(item)])
-        prefetch(rows.src, edge)
-        scratch.found[count] = edge * LANES + np.int64(_lane(item))
-        count += edge >= 0
-    return tail, count
-
-
-@inline
-def _admit(rows: Rows, count: int, size: int, scratch: _Scratch) -> int:
-    """Queue the nodes in `found` that are new to their lane. Returns the new size of the queue."""
-    marks, queue, found = scratch.marks, scratch.queue, scratch.found
-    for i in range(count):
-        item = found[i]
-        v, bit = _index(item), np.uint64(1) << _lane(item)
-        _ask_for_row(rows, v)
-        queue[np.uint64(size)] = item
-        size += marks[v] & bit == 0
-        marks[v] |= bit
-    return size
+def _fill_table(scratch: _Scratch, size: int, needed: int) -> int:
+    """Start a table for `needed` items with the first `size` of the queue. Returns its cells."""
+    cells = 256
+    while cells < _CELLS_PER_ITEM * needed:
+        cells *= 2
+    for cell in range(cells):
+        scratch.table[cell] = _EMPTY
+    for i in range(size):
+        _insert(scratch.table, cells, scratch.queue[i])
+    return cells
 
 
 @inline
@@ -163,45 +100,41 @@ def _deal(size: int, first: int, lanes: int, scratch: _Scratch, offsets: np.ndar
     for lane in range(lanes):
         cursors[lane] = 0
     for i in range(size):
-        cursors[_lane(queue[i])] += 1
+        cursors[lane_of(queue[i])] += 1
+    at = as_int(offsets[first])
     for lane in range(lanes):
-        offsets[first + lane + 1] = offsets[first + lane] + cursors[lane]
-        cursors[lane] = offsets[first + lane]
+        cursors[lane], at = at, at + cursors[lane]
+        offsets[np.uint64(first + lane + 1)] = at
     for i in range(size):
-        at = cursors[_lane(queue[i])]
-        members[np.uint64(at)] = _index(queue[i])
-        cursors[_lane(queue[i])] = at + 1
+        item = queue[i]
+        at = cursors[lane_of(item)]
+        members[np.uint64(at)], cursors[lane_of(item)] = index_of(item), at + 1
 
 
 @bare_kernel
-def _walk(rows: Rows, roots: np.ndarray, keys: np.ndarray, done: int, scratch: _Scratch, offsets: np.ndarray) -> int:
+def _walk(
+    rows: Rows, roots: np.ndarray, keys: np.ndarray, done: int, scratch: _Scratch, stage: Stage, offsets: np.ndarray
+) -> int:
     """Walk the sets from `done` on. Returns how many are done: not all, when the scratch is too small."""
-    marks, queue, found = scratch.marks, scratch.queue, scratch.found
-    for first in range(done, len(roots), LANES):
-        lanes = min(LANES, len(roots) - first)
-        room = min(len(queue), len(scratch.members) - np.int64(offsets[first]))
-        lane_keys = keys[first:]
+    queue, found, lanes, expected = scratch.queue, stage.found, _FIRST_LANES, 0
+    while done < len(roots):
+        lanes = min(lanes, len(roots) - done)
+        room = min(len(queue), len(scratch.members) - as_int(offsets[done]))
         for lane in range(lanes):
-            found[lane] = np.int64(roots[first + lane]) * LANES + lane
-        head, size, count = 0, 0, lanes
-        while size + count <= room:
-            size = _admit(rows, count, size, scratch)
-            if head == size:
-                break
-            if rows.linear:
-                head, count = _picked_edges(rows, lane_keys, head, min(size, head + _STAGE), scratch)
-            else:
-                head, count = _live_edges(rows, lane_keys, head, min(size, head + _STAGE), scratch)
+            found[lane], stage.keys[lane] = item_of(roots[done + lane], lane), keys[done + lane]
+        head, size, count, cells = as_int(0), as_int(0), lanes, 0
+        while count or head < size:
+            if size + count > room:
+                return done
+            if _CELLS_PER_ITEM * (size + count) > cells:
+                cells = _fill_table(scratch, size, max(size + count, expected))
             for i in range(count):
-                source = np.int64(rows.src[_index(found[i])])
-                prefetch(marks, source)
-                prefetch(rows.heads, 4 * source)
-                found[i] = source * LANES + np.int64(_lane(found[i]))
-        else:
-            room = -1
-        for i in range(size):
-            marks[_index(queue[i])] = 0
-        if room < 0:
-            return first
-        _deal(size, first, lanes, scratch, offsets)
-    return len(roots)
+                queue[np.uint64(size)] = item = found[i]
+                prefetch(rows.heads, 4 * index_of(item))
+                size += _insert(scratch.table, cells, item)
+            head, count = live_sources(rows, queue, head, size, stage)
+        _deal(size, done, lanes, scratch, offsets)
+        done += lanes
+        width = max(1, min(LANES, 4 * lanes, lanes * _BATCH_MEMBERS // size))
+        lanes, expected = width, min(3 * size * width // lanes // 2, len(queue))
+    return done
