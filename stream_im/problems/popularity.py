@@ -8,7 +8,7 @@ import numpy as np
 
 from stream_im.problems.base import Stage
 from stream_im.problems.multi_round import Rounds
-from stream_im.solvers.coverage import APART, NESTED, SHARED, marginal_gains
+from stream_im.solvers.coverage import APART, NESTED, marginal_gains
 from stream_im.solvers.crossed import Crossed
 from stream_im.solvers.limits import Limits
 from stream_im.solvers.problem import View
@@ -46,14 +46,6 @@ class Popularity(Rounds):
         self.cells_per_sample = rounds if campaign.overlap_influence else 2 * rounds
         self.most = self.roots * (float(self.weight.sum()) if campaign.overlap_influence else 1.0)
         self.least = min(k, self.roots)
-        import os
-
-        if campaign.overlap_influence and os.environ.get("SH"):
-            self.layout, self.layers, self.scale = (
-                SHARED,
-                1,
-                float(self.weight[: rounds if campaign.per_round else k].sum()),
-            )
         self.constraint = self._constraint(k, rounds)
 
     def _constraint(self, k: int, rounds: int) -> Limits:
