@@ -21,6 +21,7 @@ from deploy.processes import Child, LaunchError, free_port, interrupt_on_sigterm
 
 POM = Path(__file__).with_name("pom.xml")
 USER = "stream-im"
+LIMITED_USERS = ("creator", "worker", "game", "operator")  # log in by PLAIN, and have no right but what ACLs grant
 
 # A quick start matters more here than peak speed.
 _JAVA_FLAGS = ("-Xmx768m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-Djava.net.preferIPv4Stack=true")
@@ -158,16 +159,17 @@ class Broker:
             _run([require("openssl", "openssl"), "req", "-x509", *new_key, *subject, "-out", cert])
             both.write_text(key.read_text() + cert.read_text())
         modules = "org.apache.kafka.common.security"
+        logins = " ".join(f'user_{user}="{self.password}"' for user in (USER, *LIMITED_USERS))
         return {
+            "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+            "super.users": f"User:ANONYMOUS;User:{USER};User:CN=stream-im-test",
             "ssl.keystore.type": "PEM",
             "ssl.keystore.location": _escaped(both),
             "ssl.truststore.type": "PEM",
             "ssl.truststore.location": _escaped(cert),
             "listener.name.mutual.ssl.client.auth": "required",
             "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
-            "listener.name.sasl.plain.sasl.jaas.config": (
-                f'{modules}.plain.PlainLoginModule required user_{USER}="{self.password}";'
-            ),
+            "listener.name.sasl.plain.sasl.jaas.config": f"{modules}.plain.PlainLoginModule required {logins};",
             "listener.name.sasl.scram-sha-512.sasl.jaas.config": f"{modules}.scram.ScramLoginModule required;",
         }
 

@@ -194,11 +194,14 @@ class Client:
         With a `day`, only that day's. Ends after `timeout` seconds without a new one; by default never.
         """
         wanted = None if day is None else _as_date(day).isoformat()
-        snapshots = SnapshotLog(self._seed_log(campaign))  # its own, so that other calls take no snapshot from it
+        log = self._seed_log(campaign)
+        snapshots = SnapshotLog(log)  # its own, so that other calls take no snapshot from it
         if not history and (newest := snapshots.newest(wanted)):
             yield newest
         quiet_since = time.monotonic()
         while True:
+            if log.bounds()[1] < snapshots.position:  # the topic was deleted and made again
+                snapshots = SnapshotLog(log)
             for manifest in snapshots.catch_up():
                 if wanted in (None, manifest.head.day) and (snapshot := snapshots.load(manifest)):
                     yield snapshot

@@ -12,9 +12,11 @@ from stream_im.errors import InputError, StreamImError
 from stream_im.events import decode
 from stream_im.settings.kafka import KafkaSettings
 from stream_im.settings.root import Settings
+from stream_im.wire.admin import create_topics
 from stream_im.wire.commands import decode_command, reply_records
+from stream_im.wire.connect import open_admin
 from stream_im.wire.snapshots import snapshot_entries
-from stream_im.wire.topics import partition_of
+from stream_im.wire.topics import Topics, partition_of
 from tests.broker import wait_for
 from tests.wire.service import append_to, records_of, with_topics
 from tests.wire.snapshots import lists_of, made_up
@@ -126,6 +128,19 @@ def test_following_yields_the_latest_and_then_each_winner_once(settings):
         assert client.latest("recall").digest == "c"
         assert [snapshot.digest for snapshot in following] == ["c"]
         assert [snapshot.digest for snapshot in client.follow("recall", history=True, timeout=0)] == ["a", "b", "c"]
+
+
+def test_following_goes_on_when_the_topic_is_made_again(settings):
+    kafka, topic = settings.kafka, Topics(settings.kafka).seeds("recall")
+    append_to(kafka, "seeds.recall", snapshot_entries(made_up(lists_of(10, 2), digest="old"), part_bytes=200))
+    with Client(settings) as client, open_admin(kafka) as admin:
+        following = client.follow("recall", timeout=0)
+        assert next(following).digest == "old"
+        admin.delete_topics([topic])
+        wait_for(lambda: topic not in admin.list_topics())
+        create_topics(settings)
+        append_to(kafka, "seeds.recall", snapshot_entries(made_up(digest="new")))
+        assert [snapshot.digest for snapshot in following] == ["new"]
 
 
 def test_asking_returns_the_snapshot_that_the_reply_names(settings):

@@ -43,6 +43,8 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 class HealthServer(ThreadingHTTPServer):
+    request_queue_size = 64
+
     def __init__(self, host: str, port: int, metrics: Metrics, checks: dict[str, Check]) -> None:
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         self._metrics, self._checks = metrics, checks

@@ -20,11 +20,11 @@ BATCH_BYTES = 250_000
 _encode = msgspec.json.Encoder().encode
 
 
-def ap_list_parts(campaign: str, day: date | str, aps: Iterable[Any], revision: int, rules: Rules) -> list[ApList]:
+def ap_list_parts(campaign: str, day: date, aps: Iterable[Any], revision: int, rules: Rules) -> list[ApList]:
     """One list as events that each fit a record."""
     if isinstance(aps, str | bytes):
         raise InputError(f"The APs must be a list of ids, not the one text {aps!r:.60}.")
-    fields = {"campaign": campaign, "day": day, "revision": revision, "aps": list(aps)}
+    fields = {"campaign": campaign, "day": str(day), "revision": revision, "aps": list(aps)}
     whole = event_from("ap-lists", fields, time.time(), rules)
     runs: list[list] = [[]]
     size = 0

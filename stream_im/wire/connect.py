@@ -145,6 +145,8 @@ def _explain(kafka: KafkaSettings, error: errors.KafkaError) -> StreamImError:
             f"{where} refused the login of {kafka.sasl_username!r}: authentication by {kafka.sasl_mechanism} failed. "
             "Check kafka.sasl_username, kafka.sasl_mechanism and STREAM_IM_KAFKA_SASL_PASSWORD."
         )
+    if isinstance(error, errors.AuthorizationError):
+        return StreamImError(f"{where} denies this client access ({error}). See the ACLs in docs/deployment.md.")
     if isinstance(error, UntrustedBroker):
         return StreamImError(
             f"{where}: its certificate is not trusted ({cause}). "

@@ -1,0 +1,58 @@
+"""The rights that docs/deployment.md lists are enough, on a broker that grants no others."""
+
+import pytest
+from kafka.admin import ACL, ACLOperation, ACLPermissionType, ACLResourcePatternType, ResourcePattern, ResourceType
+from msgspec.structs import replace
+
+from stream_im.client import Client, Producer
+from stream_im.errors import StreamImError
+from stream_im.service.status import read_status
+from stream_im.settings.kafka import KafkaSettings
+from stream_im.wire.admin import create_topics
+from stream_im.wire.connect import open_admin
+from tests.broker import wait_for
+from tests.service.processes import Deployment
+
+# By user and by the start of a name after the prefix.
+RIGHTS = {
+    "creator": {"": "CREATE DESCRIBE DESCRIBE_CONFIGS"},
+    "worker": {"": "READ WRITE DESCRIBE_CONFIGS", "workers": "READ"},
+    "game": {**dict.fromkeys(("edges", "interactions", "ap-lists", "outcomes"), "WRITE"), "seeds.": "READ"},
+    "operator": {"": "READ", "commands": "WRITE", "workers": "DESCRIBE"},
+}
+SETTINGS = '[graphs.game]\n[campaigns.reach]\nk = 1\ndaily_at = "never"\n'
+
+
+def acls():
+    for user, rights in RIGHTS.items():
+        for name, operations in rights.items():
+            kind = ResourceType.GROUP if name == "workers" else ResourceType.TOPIC
+            pattern = ResourcePattern(kind, f"stream-im.{name}", ACLResourcePatternType.PREFIXED)
+            for operation in operations.split():
+                yield ACL(f"User:{user}", "*", ACLOperation[operation], ACLPermissionType.ALLOW, pattern)
+
+
+@pytest.mark.long
+def test_each_role_works_with_its_rights_and_is_told_when_it_lacks_one(own_broker, tmp_path):
+    kafka = KafkaSettings(**own_broker.sasl_settings(), timeout_seconds=120)
+    with open_admin(kafka) as admin:
+        assert not admin.create_acls(list(acls()))["failed"]
+    service = Deployment(tmp_path / "service", replace(kafka, sasl_username="worker"), SETTINGS, topics=False)
+    creator, game, operator = (
+        replace(service.settings, kafka=replace(kafka, sasl_username=user)) for user in ("creator", "game", "operator")
+    )
+    try:
+        assert all(report.created for report in create_topics(creator))
+        service.worker().ready()
+        with Producer(game) as producer:
+            producer.add("a", "b")
+        with Client(operator) as asker, Client(game) as reader:
+            assert asker.snapshot("reach", timeout=600).seeds == reader.latest("reach").seeds == [{"node": "a"}]
+            with pytest.raises(StreamImError, match=r"denies this client access.*replies"):
+                reader.snapshot("reach")
+        wait_for(lambda: read_status(operator).lag == 0, "the worker's commit")
+        assert read_status(operator).workers == 1
+        with pytest.raises(StreamImError, match="denies this client access"), Producer(operator) as producer:
+            producer.add("c", "d")
+    finally:
+        service.close()
