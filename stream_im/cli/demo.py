@@ -14,15 +14,25 @@ from stream_im.errors import InputError
 if TYPE_CHECKING:
     from stream_im.engine.core import Core
 
-PLAYERS, DAYS = 5000, 14
-LINE = "{:<10}  {:>7}  {:>7}  {:>14}  {:>7}  {:>5}  {:>15}  {:>5}"
+PLAYERS, DAYS = 3000, 14
+INTRODUCTION = f"""\
+A simulated game of {PLAYERS:,} players, with three campaigns:
+  stars     the 20 players who together reach the most others
+  ramp      for each of the day's active players, the two friends best invited
+  intimacy  the same, but the two closest friends; an A/B test sets it against ramp
+A spread is at least `ratio` of the best possible. `refreshed` is the share of the pool of
+samples behind `stars` that had to be walked again for the day's changes.
+"""
+HEADER = """\
+                            --------- stars ---------   ---- ramp ----   -- intimacy --
+day          nodes   edges  refreshed   spread  ratio    spread  ratio    spread  ratio"""
+LINE = "{:<10}  {:>6,}  {:>6,}  {:>9.1%}  {:>7,.1f}  {:.3f}   {:>7,.1f}  {:.3f}   {:>7,.1f}  {:.3f}"
 
 
-def command(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Gets the snapshots, report, settings and state.")] = Path(
-        "out/demo"
-    ),
-) -> None:
+Out = Annotated[Path, typer.Option(metavar="DIR", help="Gets the snapshots, the report, the settings and the state.")]
+
+
+def command(out: Out = Path("out/demo")) -> None:
     """Simulate a game for two weeks through the embedded engine, with an A/B test of two ways to choose seeds."""
     from stream_im.engine.core import Core
     from stream_im.settings.load import load_settings
@@ -37,11 +47,7 @@ def command(
     settings = load_settings(config, environment={})
     if state.exists():
         shutil.rmtree(state)
-    print(
-        f"A simulated game of {PLAYERS:,} players. Each day 5% of them are shown two friends to invite.\n"
-        "In half of the communities RAMP chooses those friends; in the others, the closest are shown (intimacy).\n"
-        "The ratio is certified: the spread is at least that share of the best possible.\n"
-    )
+    print(INTRODUCTION, flush=True)
     with console.progress_bars(), Store(state / "game") as store:
         core = Core(settings, "game", store=store)
         _play(core, out)
@@ -52,18 +58,17 @@ def command(
 
 
 def _play(core: "Core", out: Path) -> None:
-    from stream_im.engine.pools import own_pool
+    from stream_im.engine.pools import SHARED
     from stream_im_sim.embedded import play
     from stream_im_sim.replay import write_snapshot
     from stream_im_sim.world import World
 
     for number, snapshots in enumerate(play(core, World(PLAYERS), DAYS)):
-        if number == 0:
-            print(LINE.format("day", "nodes", "edges", "pool refreshed", "spread", "ratio", "intimacy spread", "ratio"))
-        shares = [refresh.stats.share for refresh in core.stats().refreshes if refresh.pool == own_pool("ramp")]
-        ramp, control = snapshots["ramp"], snapshots["intimacy"]
-        size = (ramp.day, f"{ramp.nodes:,}", f"{ramp.edges:,}", f"{max(shares, default=1):.0%}")
-        values = (text for each in (ramp, control) for text in (f"{each.estimate:,.1f}", f"{each.ratio:.3f}"))
-        print(LINE.format(*size, *values), flush=True)
+        if number == 0:  # after the notice that kernels are compiling
+            print(HEADER)
+        shares = [refresh.stats.share for refresh in core.stats().refreshes if refresh.pool == SHARED]
+        stars = snapshots["stars"]
+        values = (value for snapshot in snapshots.values() for value in (snapshot.estimate, snapshot.ratio))
+        print(LINE.format(stars.day, stars.nodes, stars.edges, max(shares) if number else 1, *values), flush=True)
         for snapshot in snapshots.values():
             write_snapshot(snapshot, out)

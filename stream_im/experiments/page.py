@@ -111,6 +111,8 @@ def _metric(section: Element, report: Report, metric: MetricReport, colours: dic
         if summary.is_clear(result):
             row.set("class", "clear")
     caption = f"The lift over '{report.control}' up to each day, inside its {report.confidence:.0%} interval."
+    if report.final:
+        caption += " The last one is narrower, as that day was fixed in advance."
     _figure(section, plots.lift_plot(metric, colours), caption)
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from stream_im.graph.arrays import node_keys
+from stream_im.graph.names import node_keys
 
 NONE = -1  # the community of a player who has none
 PAGE_BYTES_MAX = 400_000  # a page is one stored value

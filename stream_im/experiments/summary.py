@@ -90,12 +90,12 @@ def findings(report: Report) -> list[str]:
         for result in metric.arms:
             if is_clear(result):
                 word = verdict(result)
-                amount = "" if result.relative_lift is None else f"{abs(result.relative_lift):.0%} "
+                amount = "" if result.relative_lift is None else f"{abs(result.relative_lift):.1%} "
                 sentences.append(f"'{metric.name}' is {amount}{word} in '{result.arm}' than in '{report.control}'.")
     return sentences or ["No arm differs clearly from the control." if report.metrics else NO_OUTCOMES]
 
 
 def spread_note(report: Report) -> str:
     if any(arm.observed_spread is not None for arm in report.arms):
-        return f"Predicted is the snapshots' estimate, and observed the outcome '{report.spread_metric}'."
+        return f"Observed is the outcome '{report.spread_metric}'. Predicted leaves out what spills in from other arms."
     return f"To compare with the predicted spread, send the outcome '{report.spread_metric}', or set `spread_metric`."

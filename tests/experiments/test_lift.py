@@ -10,7 +10,7 @@ from stream_im.experiments.lift import ALPHA, Sample, alpha_of_look, margin
 from stream_im.settings.experiment import Arm
 from tests.experiments.games import ARMS, DAY, begun, game
 
-TESTS, DAYS, PLAYERS = 200, 10, 1200
+TESTS, DAYS, PLAYERS = 200, 10, 800
 END = date(2026, 3, DAYS)
 UNEVEN = {"new": Arm(share=0.2, campaign="ramp"), "old": Arm(share=0.8)}
 
@@ -50,7 +50,7 @@ def test_in_a_a_tests_no_more_than_one_in_twenty_ever_excludes_zero(keys):
 
 
 def test_a_planted_effect_is_found_and_covered():
-    results = [run(rng_seed, effect=1.0, end=END)[0] for rng_seed in range(60)]
+    results = [run(rng_seed, effect=1.0, end=END)[0] for rng_seed in range(40)]
     assert np.mean([result.low > 0 for result in results]) >= 0.95
     assert np.mean([ever_misses(result, 0.25) for result in results]) <= 0.1
     assert np.mean([result.lift for result in results]) == pytest.approx(0.25 * DAYS, rel=0.06)

@@ -37,7 +37,7 @@ def test_lift_is_per_player_against_the_control():
     same, (new, old) = report.metrics[0].arms[0], report.metrics[1].arms
     assert (new.per_player, new.lift, new.relative_lift, old.lift) == pytest.approx((0.3, 0.1, 0.5, None))
     assert summary.verdict(same) == "no clear difference"
-    assert summary.findings(report) == ["'spend' is 50% higher in 'new' than in 'old'."]
+    assert summary.findings(report) == ["'spend' is 50.0% higher in 'new' than in 'old'."]
     assert experiments.reports()[0].metrics[1].arms[0].low == new.low
 
 
