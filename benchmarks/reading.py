@@ -22,7 +22,8 @@ import re, sys, time
 from stream_im.files.clicks import read_clicks
 began = time.perf_counter()
 size = read_clicks(sys.argv[1]).probability.nbytes
-print(time.perf_counter() - began, int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) * 1024, size)
+peak = int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) * 1024
+print(time.perf_counter() - began, peak, size)
 """
 
 

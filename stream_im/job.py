@@ -3,24 +3,22 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import asdict, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import numpy as np
 from msgspec import structs
 
+from stream_im.engine.answer import answer, certify, growth_curve
 from stream_im.errors import InputError
 from stream_im.files.campaign import read_input
 from stream_im.files.options import DETECT, ReadOptions
 from stream_im.files.seeds import GivenSeeds
+from stream_im.graph.arrays import Graph
 from stream_im.inputs import Inputs
+from stream_im.pool import Pool
 from stream_im.settings.campaign import FILE_KEYS, Campaign
 from stream_im.settings.keys import build
 from stream_im.snapshot import Evaluation, Row, Snapshot
-
-if TYPE_CHECKING:
-    import numpy as np
-
-    from stream_im.graph.arrays import Graph
-    from stream_im.pool import Pool
 
 _CALLABLES = ("matroid", "triggering", "activation")
 _PROBLEM_OF_COLUMN = {"ap": "capacity", "item": "revenue", "src": "blocking", "strategy": "lattice"}
@@ -92,7 +90,7 @@ def _problem_of_rows(columns: set[str], keys: Mapping[str, Any]) -> str:
     return next(named, "blocking" if "sources" in keys else "im")
 
 
-def doubts_about(seeds: GivenSeeds, keys: Mapping[str, Any], campaign: Campaign, graph: "Graph") -> list[str]:
+def doubts_about(seeds: GivenSeeds, keys: Mapping[str, Any], campaign: Campaign, graph: Graph) -> list[str]:
     """Where an evaluation may not be of the campaign that the seeds were chosen for."""
     doubts = []
     if campaign.problem == "capacity" and "aps" not in keys:
@@ -108,16 +106,14 @@ def doubts_about(seeds: GivenSeeds, keys: Mapping[str, Any], campaign: Campaign,
 
 
 class Job:
-    """The solvers are imported late, so that a mistake in the input is reported before numba has loaded."""
+    """Holds the pools, so that a curve is drawn from the sets that the solve has sampled."""
 
-    def __init__(self, graph: "Graph", campaign: Campaign, inputs: Inputs, rng_seed: int, threads: int | None) -> None:
+    def __init__(self, graph: Graph, campaign: Campaign, inputs: Inputs, rng_seed: int, threads: int | None) -> None:
         self._task = (graph, campaign, inputs)
         self._rng_seed, self._threads = rng_seed, threads
         self._pools: dict[bytes | None, Pool] = {}
 
-    def _pool_for(self, blocked: "np.ndarray | None") -> "Pool":
-        from stream_im.pool import Pool
-
+    def _pool_for(self, blocked: np.ndarray | None) -> Pool:
         graph, _, inputs = self._task
         key = None if blocked is None else blocked.tobytes()
         if key not in self._pools:
@@ -125,18 +121,13 @@ class Job:
         return self._pools[key]
 
     def solve(self, previous: list[Row] | None = None) -> Snapshot:
-        from stream_im.engine.answer import answer
-
         return answer(*self._task, self._pool_for, previous=previous)
 
     def growth_curve(self, snapshot: Snapshot) -> list[tuple[int, float, float, float]]:
-        from stream_im.engine.answer import growth_curve
-
         return growth_curve(*self._task, self._pool_for, snapshot)
 
     def evaluate(self, rows: list[Row], runs: int | None, doubts: list[str]) -> Evaluation:
         """The forward simulation of these seeds, with their certificate."""
-        from stream_im.engine.answer import certify
         from stream_im_sim.cascades import evaluate
 
         certified = certify(*self._task, self._pool_for, rows)

@@ -90,7 +90,7 @@ class Snapshot(Struct, frozen=True, kw_only=True):
     def __repr__(self) -> str:
         return (
             f"<{type(self).__name__}: {self.problem} by {self.algorithm}, {len(self.seeds):,} seeds, "
-            f"estimate {figure(self.estimate)}, certified ratio {self.ratio:.3f}>"
+            f"estimate {figure(self.estimate)}, certified ratio {rounded_down(self.ratio)}>"
         )
 
     def _repr_html_(self) -> str:
@@ -133,7 +133,7 @@ class Snapshot(Struct, frozen=True, kw_only=True):
 
     def _certificate(self) -> tuple[str, str]:
         return "Certified", (
-            f"ratio {self.ratio:.3f}: worth at least {figure(self.lower)}, and the best at most {figure(self.upper)} "
+            f"ratio {rounded_down(self.ratio)}: worth at least {figure(self.lower)}, and the best at most {figure(self.upper)} "
             f"(confidence {min(self.confidence, 0.999999):.6g})"
         )
 
@@ -157,6 +157,11 @@ class Evaluation(Snapshot, frozen=True, kw_only=True):
 
 class _Stamp(Struct):
     schema: int = SCHEMA
+
+
+def rounded_down(ratio: float) -> str:
+    """So that a ratio just short of its target never shows as having reached it."""
+    return f"{int(ratio * 1000 + 1e-9) / 1000:.3f}"
 
 
 def figure(value: float) -> str:

@@ -12,6 +12,7 @@ import time
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from stream_im import progress
@@ -169,12 +170,23 @@ class _Bars:
         )
 
 
+def _skip_blas() -> None:
+    """numba imports all of scipy.linalg just to see whether np.correlate could use BLAS. No kernel of ours does."""
+    if (blas := "scipy.linalg.cython_blas") not in sys.modules:
+        sys.modules[blas] = None  # type: ignore[assignment]
+        try:
+            import_module("numba.np.arraymath")
+        finally:
+            del sys.modules[blas]
+
+
 @contextmanager
 def progress_bars(kernels: bool = True) -> Iterator[None]:
     """Show the progress that this thread reports and, with `kernels`, say when they have to be compiled."""
     if kernels:
         from stream_im import jit
 
+        _skip_blas()
         jit.on_first_compile(lambda: note(f"{jit.COMPILING} ..."))
     bars = _Bars()
     with closing(bars), progress.listening(bars if sys.stderr.isatty() else _Lines()):

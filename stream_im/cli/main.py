@@ -3,6 +3,7 @@
 A subcommand's module is imported only when it is named, so that `--help` and shell completion stay quick.
 """
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -129,9 +130,13 @@ def main(args: Sequence[str] | None = None) -> None:
     """Run a command and exit: 0 on success, 2 for bad input or usage, 130 after Ctrl-C, 1 otherwise."""
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # an id may hold letters that the terminal lacks
+    # Importing numba and polars makes so many lasting objects that searching them for cycles, during the imports and
+    # again at exit, would be a third of a small solve.
+    gc.set_threshold(50_000)
     try:
         app(args, prog_name="stream-im")
     except SystemExit as stop:
+        gc.freeze()
         if stop.code == INTERRUPTED:  # an orderly exit would wait for the kernels that are still running
             sys.stdout.flush()
             os._exit(INTERRUPTED)

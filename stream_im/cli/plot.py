@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from stream_im.snapshot import Snapshot, figure
+from stream_im.snapshot import Snapshot, figure, rounded_down
 
 _BLUE, _ORANGE = "#1f63a8", "#c8600a"
 _VALUES = {
@@ -22,9 +22,7 @@ def draw_growth(snapshot: Snapshot, curve: Sequence[tuple[int, float, float, flo
     picture = Figure(figsize=(8, 4.8), dpi=150, layout="constrained")
     axes = picture.subplots()
     dots = {"marker": "o" if len(counts) <= 20 else "", "markersize": 4}
-    axes.plot(
-        counts, upper, "--", color=_ORANGE, label=f"The best possible is at most ({figure(snapshot.upper)})", **dots
-    )
+    axes.plot(counts, upper, "--", color=_ORANGE, label=f"No answer gives more ({figure(snapshot.upper)})", **dots)
     axes.plot(counts, estimate, color=_BLUE, linewidth=2, label=f"Estimate ({figure(snapshot.estimate)})", **dots)
     axes.fill_between(
         counts,
@@ -36,13 +34,13 @@ def draw_growth(snapshot: Snapshot, curve: Sequence[tuple[int, float, float, flo
         label=f"These seeds give at least ({figure(snapshot.lower)})",
     )
     axes.set_title(
-        f"{snapshot.problem} by {snapshot.algorithm} on {snapshot.nodes:,} nodes: certified ratio {snapshot.ratio:.3f}",
+        f"{snapshot.problem} by {snapshot.algorithm} on {snapshot.nodes:,} nodes: certified ratio {rounded_down(snapshot.ratio)}",
         loc="left",
     )
     axes.set(
         xlabel="Seeds", ylabel=_VALUES.get(snapshot.problem, "Expected nodes reached"), xlim=(0, None), ylim=(0, None)
     )
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
     axes.grid(alpha=0.25)

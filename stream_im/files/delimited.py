@@ -9,6 +9,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import polars as pl
@@ -26,7 +27,8 @@ SPACE = " "
 
 _DELIMITERS = ("\t", ";", ",", "|", SPACE)  # where several fit, the rarer in ordinary text wins
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": SPACE, "comma": ",", "semicolon": ";"}
-_SAMPLE_BYTES, _SAMPLE_LINES = 1 << 18, 500
+_SAMPLE_BYTES, _SAMPLE_LINES = 1 << 16, 200
+_TOP_BYTES = 2000
 _COMMENT = r"^(?:#|%(?:[\s%]|$)|```)"
 _TOP_COMMENT = re.compile(rf'(?!{CELL_ERROR})[ \t]*(?:(?:#|%(?![0-9A-F]{{2}})|// |```|"?sep=.)[^\n]*)?\n'.encode())
 _QUOTED = r'"[^"]*(?:""[^"]*)*"'
@@ -43,7 +45,9 @@ def read_delimited(name: str, data: bytes, kind: Kind, options: ReadOptions) -> 
     start = 0
     while found := _TOP_COMMENT.match(data, start):
         start = found.end()
-    top, body = data[:start].decode().split("\n")[:-1], data[start:].rstrip()
+    top, body = data[:start].decode().split("\n")[:-1], data[start:]
+    if body[-2:].isspace() or not body.endswith(b"\n"):  # a large file is not copied just to trim it
+        body = body.rstrip() + b"\n"
     comments = [line.strip() for line in top if line.strip()]
     sample = _sample(body)
     delimiter = _asked_for(options.delimiter) or _declared(comments) or _guess(name, sample, kind)
@@ -51,7 +55,12 @@ def read_delimited(name: str, data: bytes, kind: Kind, options: ReadOptions) -> 
         grid = grid_of(name, [])
     elif kind.is_edges and all(re.search(r"[\s,;]\{('.*)?\}$", line) for line in sample):
         grid = _with_attributes(name, body, len(top) + 1, _asked_for(options.delimiter), kind)
-    elif kind.is_list and b"\n" not in body and delimiter != "\n" and not kind.is_header(_split(sample[0], delimiter)):
+    elif (
+        kind.is_list
+        and body.index(b"\n") == len(body) - 1
+        and delimiter != "\n"
+        and not kind.is_header(_split(sample[0], delimiter))
+    ):
         ids = [[cell] for _, row in _scan(name, body.decode(), len(top) + 1, delimiter) for cell in row]
         grid = grid_of_rows(name, ids, [len(top) + 1] * len(ids), headerless=True)
     else:
@@ -73,7 +82,7 @@ def _sample(body: bytes) -> list[str]:
     text = (body if end < 0 else body[:end]).decode()
     text = re.sub(rf"(?<![^\s,;|]){_QUOTED}(?![^\s,;|])", lambda found: found[0].replace("\n", " "), text)
     lines = (line.strip(" ") for line in text.split("\n"))
-    return [line for line in lines if line.strip() and not re.match(_COMMENT, line)][:_SAMPLE_LINES]
+    return list(islice((line for line in lines if line.strip() and not re.match(_COMMENT, line)), _SAMPLE_LINES))
 
 
 def _asked_for(delimiter: str | None) -> str | None:
@@ -139,7 +148,16 @@ def _split_all(name: str, body: bytes, first_line: int, delimiter: str, sample: 
         if any(re.search(_DATE_AND_CLOCK, line) for line in sample):
             body = _join(_lines(body).str.replace_all(_DATE_AND_CLOCK, '"$1"'))
     width = Counter(len(_split(line, delimiter)) for line in sample).most_common(1)[0][0]
-    return _split_plain(name, body, first_line, delimiter, width) or _split_lines(name, body, first_line, delimiter)
+    if whole := _split_plain(name, body, first_line, delimiter, width):
+        return whole
+    # Often only the top is irregular: a title, or a line of counts.
+    cut = body.find(b"\n", _TOP_BYTES) + 1
+    if 0 < cut < len(body) and b'"' not in body:
+        rest = _split_plain(name, body[cut:], first_line + body.count(b"\n", 0, cut), delimiter, width)
+        if rest and (top := _split_lines(name, body[:cut], first_line, delimiter)).cells.width <= width:
+            cells = pl.concat([top.cells, rest.cells], how="diagonal")
+            return replace(top, cells=cells, lines=np.concatenate((top.lines, rest.lines)))
+    return _split_lines(name, body, first_line, delimiter)
 
 
 def _lines(body: bytes) -> pl.Series:
@@ -148,14 +166,16 @@ def _lines(body: bytes) -> pl.Series:
 
 
 def _join(lines: pl.Series) -> bytes:
-    return lines.str.join("\n").cast(pl.Binary).item()
+    return lines.str.join("\n").cast(pl.Binary).item() + b"\n"
 
 
 def _parse(body: bytes, delimiter: str, width: int, quotes: bool) -> pl.DataFrame:
     separator = "\0" if delimiter == "\n" else delimiter
-    header = separator.join(map(str, range(width))).encode()
+    # A header of our own sets the width, and hides first bytes that polars would take for a compressed file's.
+    bare = not quotes and body[:1].isdigit() and body.count(separator.encode(), 0, body.index(b"\n")) == width - 1
+    text = body if bare else b"".join((separator.join(map(str, range(width))).encode(), b"\n", body))
     return pl.read_csv(
-        b"".join((header, b"\n", body)), separator=separator, quote_char='"' if quotes else None, infer_schema=False
+        text, has_header=not bare, separator=separator, quote_char='"' if quotes else None, infer_schema=False
     )
 
 
@@ -166,7 +186,7 @@ def _trimmed(cells: pl.DataFrame) -> pl.DataFrame:
 
 def _split_plain(name: str, body: bytes, first_line: int, delimiter: str, width: int) -> Grid | None:
     """The grid of a file whose lines all have `width` cells and no quotes, or else None."""
-    rows = body.count(b"\n") + 1
+    rows = body.count(b"\n")
     if b'"' in body or delimiter == "\n" or width > limits.COLUMNS_MAX:
         return None
     if body.count(delimiter.encode()) != rows * (width - 1):

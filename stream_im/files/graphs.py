@@ -3,7 +3,7 @@
 import logging
 import re
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,15 +12,14 @@ from stream_im.files.events import both_ways, removals, weights
 from stream_im.files.kinds import EDGES
 from stream_im.files.options import DETECT, ReadOptions
 from stream_im.files.table import Table, counted, read_table
+from stream_im.graph.arrays import Graph
+from stream_im.graph.build import build_graph
 from stream_im.settings.graph import GraphSettings
-
-if TYPE_CHECKING:
-    from stream_im.graph.arrays import Graph
 
 log = logging.getLogger(__name__)
 
 
-def read_graph(source: Any, settings: GraphSettings, options: ReadOptions = DETECT) -> "Graph":
+def read_graph(source: Any, settings: GraphSettings, options: ReadOptions = DETECT) -> Graph:
     """A row is an edge. Under the rule `interactions` it is also one interaction, or as many as its weight says."""
     table = read_table(source, EDGES, options).require_rows()
     table.check("op", removals(table), "removes an edge, but a graph only lists them. `publish edges` sends changes.")
@@ -37,8 +36,6 @@ def read_graph(source: Any, settings: GraphSettings, options: ReadOptions = DETE
         log.warning(
             f"{table.name}: a comment calls the graph undirected, but it is read as directed. See --undirected."
         )
-
-    from stream_im.graph.build import build_graph  # only now, so that a bad file is refused before numba has loaded
 
     try:
         graph = build_graph(ids, src, dst, settings, values)

@@ -12,9 +12,32 @@ _TABLE_BITS_MAX = 23  # a larger table would miss the cache more often than it s
 
 def number_ids(ids: pl.Series) -> tuple[pl.Series, np.ndarray]:
     """The distinct ids, and each one's place among them (int32)."""
+    if (small := _as_small_integers(ids)) is not None:
+        table = _first_in_each_cell(small, int(small.max()) + 1)
+        firsts = np.sort(table[table < len(ids)])
+        table[small[firsts]] = np.arange(len(firsts), dtype=np.int32)
+        return ids.gather(firsts), table[small]
     first = _first_places(ids.rechunk(), 0)
     is_first = first == np.arange(len(first), dtype=np.int32)
     return ids.filter(is_first), (np.cumsum(is_first, dtype=np.int32) - 1)[first]
+
+
+def _as_small_integers(ids: pl.Series) -> np.ndarray | None:
+    """The ids as indices into a table, if each is the one way to write its number: no 007, and no +7."""
+    if not len(ids) or ids.head(100).cast(pl.Int32, strict=False).has_nulls():
+        return None
+    numbers = ids.cast(pl.Int32, strict=False)
+    if numbers.has_nulls() or (ids.dtype == pl.String and (ids.filter(ids < "1") != "0").any()):
+        return None
+    values = numbers.to_numpy()
+    return values if values.min() >= 0 and values.max() < 4 * len(ids) else None
+
+
+def _first_in_each_cell(cells: np.ndarray, size: int) -> np.ndarray:
+    """For each of `size` cells, the first place at which `cells` names it; or else len(cells)."""
+    table = np.full(size, len(cells), np.int32)
+    np.minimum.at(table, cells, np.arange(len(cells), dtype=np.int32))
+    return table
 
 
 def _first_places(ids: pl.Series, round_: int) -> np.ndarray:
@@ -24,10 +47,10 @@ def _first_places(ids: pl.Series, round_: int) -> np.ndarray:
     rows this is several times as fast as a join or a cast to categories.
     """
     bits = min(_TABLE_BITS_MAX, len(ids).bit_length() + 1)
-    cells = ((ids.hash(round_).to_numpy() * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(64 - bits)).view(np.int64)
-    table = np.full(1 << bits, len(ids), np.int32)
-    np.minimum.at(table, cells, np.arange(len(ids), dtype=np.int32))
-    first = table[cells]
+    cells = ids.hash(round_).to_numpy(writable=True)
+    cells *= np.uint64(0x9E3779B97F4A7C15)
+    cells >>= np.uint64(64 - bits)
+    first = _first_in_each_cell(cells.view(np.int64), 1 << bits)[cells.view(np.int64)]
     lost = (ids.gather(first.view(np.uint32)) != ids).arg_true()
     if len(lost):
         places = lost.to_numpy()

@@ -105,7 +105,7 @@ def _data_among(names: Sequence[str]) -> list[str]:
 def _from_stream(name: str, stream: IO[bytes], allowance: _Allowance, size: int = 0) -> Iterator[File]:
     allowance.packed += size or limits.BYTES_MAX  # a pipe's size is known only at its end
     allowance.admit(name, size)
-    data = _read(name, stream, allowance)
+    data = _read(name, stream, allowance) if size < _CHUNK_BYTES else stream.read(size)
     allowance.packed -= 0 if size else limits.BYTES_MAX - len(data)
     yield from _unpack(name, data, allowance, 0)
 

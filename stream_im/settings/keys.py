@@ -79,7 +79,7 @@ def _in_words(kind: kinds.Type) -> str:
     if isinstance(kind, kinds.IntType | kinds.FloatType):
         limits = (("above", kind.gt), ("from", kind.ge), ("below", kind.lt), ("up to", kind.le))
         noun = "a whole number" if isinstance(kind, kinds.IntType) else "a number"
-        return " ".join([noun, *(f"{word} {limit:,}" for word, limit in limits if limit is not None)])
+        return " ".join([noun, *(f"{word} {limit:,.12g}" for word, limit in limits if limit is not None)])
     if isinstance(kind, kinds.LiteralType):
         return "one of " + ", ".join(map(str, kind.values))
     if isinstance(kind, kinds.ListType | kinds.VarTupleType):

@@ -17,7 +17,7 @@ FILES = {
     "aps.txt": "p0\np40\n",
     "clicks.csv": "node,item,probability\np1,hat,0.5\np2,cap,0.25\np2,hat,1\n",
     "strategies.csv": "strategy,node,rate,group\ntv,p1,0.2,air\ntv,p9,0.2,air\nmail,p30,0.5,post\n",
-    "conf/s.toml": '[graphs.game]\ndirected = false\n[campaigns.recall]\nproblem = "capacity"\nk = 1\naps = "../aps.txt"\n',
+    "conf/s.toml": 'graphs.game.directed = false\n[campaigns.recall]\nproblem = "capacity"\nk = 1\naps = "../aps.txt"',
 }
 
 

@@ -267,8 +267,9 @@ def test_any_quoted_id_comes_back_as_the_csv_module_wrote_it(tmp_path_factory, e
     assert read_edges(save(tmp_path_factory.getbasetemp(), text.getvalue())).keys() == set(edges)
 
 
-def test_ids_are_numbered_as_a_dictionary_would_number_them():
-    ids = [f"p{number}" for number in np.random.default_rng(0).integers(0, 20_000, 30_000)]
+@pytest.mark.parametrize(("prefix", "odd"), [("p", "7"), ("", "7"), ("", "07"), ("", "+7"), ("", "-0"), ("", "7 ")])
+def test_ids_are_numbered_as_a_dictionary_would_number_them(prefix, odd):
+    ids = [f"{prefix}{number}" for number in np.random.default_rng(0).integers(0, 20_000, 30_000)] + ["0", "7", odd]
     places = {name: place for place, name in enumerate(dict.fromkeys(ids))}
     distinct, numbered = number_ids(pl.Series(ids))
     assert distinct.to_list() == list(places)

@@ -33,7 +33,8 @@ def table(section):
         )
         text = descriptions(section)[key.name].rstrip(".").replace("|", r"\|")
         text = re.sub(r"^[a-z, -]+:", lambda found: "For " + re.sub(r"[a-z-]+", r"`\g<0>`", found[0]), text)
-        rows.append(f"| `{key.name}` | {key.expects} | {default} | {text[:1].upper()}{text[1:]}. |")
+        takes = key.expects.replace("a whole number", "integer").replace("a number", "number")
+        rows.append(f"| `{key.name}` | {takes} | {default} | {text[:1].upper()}{text[1:]}. |")
     return "\n".join(rows) + "\n"
 
 
