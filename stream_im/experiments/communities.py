@@ -5,15 +5,16 @@ community's number, or NONE. METIS sees the nodes in the order of their ids, so 
 """
 
 import numpy as np
-import pymetis
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
+from stream_im import progress
+from stream_im.experiments import metis
 from stream_im.experiments.roster import NONE
 from stream_im.graph.arrays import Graph
 
 SIZE_MIN = 4  # METIS fails noisily when asked for parts of a node or two
-SLACK = 0.2  # a community may be this much larger than the mean, where that cuts fewer edges
+TASK = "Finding communities"
 
 
 def split(graph: Graph, count: int, rng_seed: int) -> np.ndarray:
@@ -68,10 +69,7 @@ def _friends(a: np.ndarray, b: np.ndarray, nodes: int) -> csr_array:
 def _cut(friends: csr_array, parts: int, rng_seed: int) -> np.ndarray:
     """Labels below `parts` for a connected graph. Each label's nodes are connected."""
     friends.sort_indices()
-    index = pymetis.zero_copy_dtype()
-    adjacency = pymetis.CSRAdjacency(friends.indptr.astype(index), friends.indices.astype(index))
-    options = pymetis.Options(seed=rng_seed % (2**31 - 1), contig=1, ufactor=int(1000 * SLACK))
-    labels = np.array(pymetis.part_graph(parts, adjacency, recursive=False, options=options).vertex_part, np.int32)
+    labels = metis.cut(friends.indptr, friends.indices, parts, rng_seed, lambda: progress.report(TASK))
     return _follow_friends(friends, _without_strays(friends, labels))
 
 
@@ -81,7 +79,7 @@ def _without_strays(friends: csr_array, labels: np.ndarray) -> np.ndarray:
     inside = labels[a] == labels[b]
     within = csr_array((np.ones(np.count_nonzero(inside), bool), (a[inside], b[inside])), shape=friends.shape)
     _, piece = connected_components(within, directed=False)
-    return np.where(piece == _commonest(labels, piece)[1][np.unique(labels, return_inverse=True)[1]], labels, NONE)
+    return np.where(np.isin(piece, _commonest(labels, piece)[1]), labels, NONE)
 
 
 def _follow_friends(friends: csr_array, labels: np.ndarray) -> np.ndarray:

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 import xxhash
 
-from stream_im import progress
 from stream_im.errors import InputError
 from stream_im.experiments.draw import draw_arms
 from stream_im.experiments.outcomes import OUTCOME, UNIT
@@ -64,7 +63,6 @@ class Experiment:
         if design:
             labels = communities.welcome(graph, known, len(design.arm_of)) if new.any() else known
         else:
-            progress.report("Finding communities")
             labels = communities.split(graph, self._community_count(graph), self.settings.rng_seed)
             if not (design := self._draw(labels[graph.present], day)):
                 return

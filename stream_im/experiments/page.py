@@ -32,10 +32,10 @@ figcaption, .note { font-size: 13px; }
 dd, figure { margin: 0; }
 .scroll { overflow-x: auto; margin-bottom: 10px; }
 table { width: 100%; border-collapse: collapse; font-variant-numeric: tabular-nums; }
-th, td { padding: 6px 9px; border-bottom: 1px solid #e2e8f0; text-align: right; white-space: nowrap; }
+th, td { padding: 6px 9px; border-bottom: 1px solid #e2e8f0; text-align: right; overflow-wrap: normal; }
 th { color: #556274; font-size: 13px; font-weight: 500; }
 tr :first-child { padding-left: 0; text-align: left; }
-td:first-child { min-width: 9em; white-space: normal; }
+td:first-child { min-width: 9em; overflow-wrap: anywhere; }
 .swatch { display: inline-block; width: 10px; height: 10px; margin-right: 8px; border-radius: 50%; }
 .clear td:last-child { font-weight: 700; }
 img { width: 100%; }

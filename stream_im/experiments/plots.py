@@ -19,14 +19,14 @@ def lift_plot(metric: MetricReport, colours: Mapping[str, str]) -> bytes:
     """Each arm's lift day by day, inside its interval."""
     axes = _axes("lift per player")
     axes.axhline(0, color=INK, linewidth=1)
-    for result in metric.arms:
-        if result.history:
-            days, colour = _days(result.history), colours[result.arm]
-            lift, low, high = np.array([(look.lift, look.low, look.high) for look in result.history], float).T
-            axes.fill_between(days, low, high, color=colour, alpha=0.14, linewidth=0)
-            axes.plot(days, lift, color=colour, linewidth=2)
-            axes.vlines(days[-1], low[-1], high[-1], color=colour, linewidth=2)
-            axes.plot(days[-1], lift[-1], "o", color=colour)
+    for place, result in enumerate(result for result in metric.arms if result.history):
+        days, colour = _days(result.history), colours[result.arm]
+        lift, low, high = np.array([(look.lift, look.low, look.high) for look in result.history], float).T
+        axes.fill_between(days, low, high, color=colour, alpha=0.14, linewidth=0)
+        axes.plot(days, lift, color=colour, linewidth=2)
+        beside = days[-1] + 0.015 * place * (days[-1] - days[0] + 1)  # so that one arm's bar hides no other
+        axes.vlines(beside, low[-1], high[-1], color=colour, linewidth=2)
+        axes.plot(beside, lift[-1], "o", color=colour)
     return _svg(axes)
 
 

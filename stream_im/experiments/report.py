@@ -219,12 +219,12 @@ class _Reporter:
 
     def _warnings(self, arms: list[ArmReport], players: int) -> list[str]:
         status = self._state.status
-        warnings = [
-            f"Too few communities: arm '{arm.name}' has {arm.communities}, and an interval wants {COMMUNITIES_FEW} "
-            "or more in each arm. Next time raise `communities` or the arm's share."
-            for arm in arms
-            if arm.communities < COMMUNITIES_FEW
-        ]
+        warnings = []
+        if few := [f"arm '{arm.name}' has {arm.communities}" for arm in arms if arm.communities < COMMUNITIES_FEW]:
+            warnings.append(
+                f"Too few communities: {', '.join(few)}. A reliable interval needs {COMMUNITIES_FEW} or more in each "
+                "arm. Next time raise `communities`, or the small arms' shares."
+            )
         warnings += [
             f"Arm '{arm.name}' holds {arm.players / players:.1%} of the players, not {arm.share:.1%}. "
             "Its campaign's budget may no longer suit it."

@@ -5,8 +5,9 @@ import networkx as nx
 import numpy as np
 import pytest
 
+from stream_im import progress
 from stream_im.errors import InputError, StreamImError
-from stream_im.experiments import roster
+from stream_im.experiments import metis, roster
 from stream_im.experiments.communities import split
 from stream_im.experiments.draw import draw_arms
 from stream_im.graph.build import build_graph
@@ -44,6 +45,30 @@ def test_awkward_graphs_are_split_into_connected_parts_in_silence(shape, capfd):
     assert nx.community.is_partition(shape, parts)
     assert all(nx.is_connected(shape.subgraph(part)) for part in parts)
     assert capfd.readouterr() == ("", "")
+
+
+def test_a_large_graph_is_cut_the_same_in_a_process_of_its_own(monkeypatch):
+    here = communities(game()[1], 40)
+    monkeypatch.setattr(metis, "EDGES_IN_PROCESS_MAX", 0)
+    assert communities(game()[1], 40) == here
+
+
+@pytest.mark.parametrize(
+    ("script", "error", "message"),
+    [("import time; time.sleep(600)", KeyboardInterrupt, None), ("raise MemoryError", OSError, "code 1: MemoryError")],
+)
+def test_a_cut_that_is_interrupted_or_fails_assigns_nobody(script, error, message, monkeypatch, tmp_path):
+    def interrupt(*_progress):
+        if error is KeyboardInterrupt:
+            raise error
+
+    (tmp_path / "child.py").write_text(script)
+    monkeypatch.setattr(metis, "__file__", str(tmp_path / "child.py"))
+    monkeypatch.setattr(metis, "EDGES_IN_PROCESS_MAX", 0)
+    experiments = trial()
+    with pytest.raises(error, match=message), progress.listening(interrupt):
+        experiments.assign(game()[1], DAY)
+    assert experiments.drain() == {}
 
 
 def test_small_components_stay_whole_and_are_bundled_to_the_usual_size():
