@@ -133,8 +133,8 @@ class Snapshot(Struct, frozen=True, kw_only=True):
 
     def _certificate(self) -> tuple[str, str]:
         return "Certified", (
-            f"ratio {rounded_down(self.ratio)}: worth at least {figure(self.lower)}, and the best at most {figure(self.upper)} "
-            f"(confidence {min(self.confidence, 0.999999):.6g})"
+            f"ratio {rounded_down(self.ratio)}: worth at least {figure(self.lower)}, "
+            f"and the best at most {figure(self.upper)} (confidence {min(self.confidence, 0.999999):.6g})"
         )
 
 

@@ -34,7 +34,8 @@ def draw_growth(snapshot: Snapshot, curve: Sequence[tuple[int, float, float, flo
         label=f"These seeds give at least ({figure(snapshot.lower)})",
     )
     axes.set_title(
-        f"{snapshot.problem} by {snapshot.algorithm} on {snapshot.nodes:,} nodes: certified ratio {rounded_down(snapshot.ratio)}",
+        f"{snapshot.problem} by {snapshot.algorithm} on {snapshot.nodes:,} nodes: "
+        f"certified ratio {rounded_down(snapshot.ratio)}",
         loc="left",
     )
     axes.set(

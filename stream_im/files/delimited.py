@@ -55,17 +55,19 @@ def read_delimited(name: str, data: bytes, kind: Kind, options: ReadOptions) -> 
         grid = grid_of(name, [])
     elif kind.is_edges and all(re.search(r"[\s,;]\{('.*)?\}$", line) for line in sample):
         grid = _with_attributes(name, body, len(top) + 1, _asked_for(options.delimiter), kind)
-    elif (
-        kind.is_list
-        and body.index(b"\n") == len(body) - 1
-        and delimiter != "\n"
-        and not kind.is_header(_split(sample[0], delimiter))
-    ):
-        ids = [[cell] for _, row in _scan(name, body.decode(), len(top) + 1, delimiter) for cell in row]
-        grid = grid_of_rows(name, ids, [len(top) + 1] * len(ids), headerless=True)
+    elif kind.is_list and body.index(b"\n") == len(body) - 1 and (ids := _ids_in_a_row(name, body, delimiter, kind)):
+        grid = grid_of_rows(name, [[each] for each in ids], [len(top) + 1] * len(ids), headerless=True)
     else:
         grid = _split_all(name, body, len(top) + 1, delimiter, sample)
     return replace(grid, delimiter=delimiter, comments=comments, comment_lines=grid.comment_lines + len(comments))
+
+
+def _ids_in_a_row(name: str, line: bytes, delimiter: str, kind: Kind) -> list[str]:
+    """The ids of a list that is written across, as in `Seeds: 4 8 15`. A header alone has none."""
+    cells = [cell for _, row in _scan(name, line.decode(), 1, delimiter) for cell in row]
+    if len(cells) > 1 and cells[0].endswith(":"):
+        return cells[1:]
+    return [] if kind.is_header(cells) and len(cells) <= 2 else cells
 
 
 def _check_lines(name: str, data: bytes) -> None:

@@ -8,6 +8,7 @@ from itertools import islice
 from typing import Any
 
 import msgspec
+import numpy as np
 import polars as pl
 
 from stream_im.errors import InputError, suggest
@@ -15,8 +16,9 @@ from stream_im.files import limits
 from stream_im.files.delimited import read_delimited
 from stream_im.files.encoding import as_utf8
 from stream_im.files.graph_formats import read_graph_xml, read_matrix_market, with_konect_facts
-from stream_im.files.grid import Grid, cell_text, grid_of, grid_of_records, grid_of_rows
+from stream_im.files.grid import Grid, cell_text, grid_of, grid_of_rows, grid_of_values
 from stream_im.files.kinds import Kind
+from stream_im.files.objects import grid_of_array, grid_of_mapping
 from stream_im.files.options import ReadOptions
 from stream_im.files.source import File
 
@@ -36,6 +38,7 @@ _FOREIGN = {
     rb"version https://git-lfs": "a Git LFS pointer, not the data",
     rb"(?i)\s*\*(vertices|network)\s": "a Pajek file",
     rb"(Creator .*\s+Version .*\s+|Creator .*\s+)?graph\s+\[": "a GML file",
+    rb"(c .*\n)*p (sp|edge|col|max) \d+ \d+": "a DIMACS file",
     rb"\s*(strict )?(di)?graph( \S+)? ?\{": "a DOT file",
 }
 
@@ -59,7 +62,7 @@ def grids_of(file: File, kind: Kind, options: ReadOptions) -> Iterator[Grid]:
         if data[:14].lower() == b"%%matrixmarket":
             yield read_matrix_market(name, data, options)
         elif found := _JSON.match(data[:10_000]):
-            yield _read_json(name, data, found.end())
+            yield _read_json(name, data, found.end(), kind)
         else:
             yield with_konect_facts(read_delimited(name, data, kind, options))
 
@@ -72,8 +75,6 @@ def is_array(file: File) -> bool:
 
 def load_array(file: File) -> Any:
     """The array, or for .npz the arrays by name. One on disk is mapped, not read."""
-    import numpy as np
-
     try:
         loaded = np.load(file.path, mmap_mode="r") if file.path else np.load(io.BytesIO(file.data))
         return loaded if isinstance(loaded, np.ndarray) else dict(loaded)
@@ -82,8 +83,6 @@ def load_array(file: File) -> Any:
 
 
 def _read_array(file: File) -> Grid:
-    from stream_im.files.objects import grid_of_array
-
     array = load_array(file)
     if isinstance(array, dict):
         raise InputError(f"{file.name}: only clicks are read from .npz. Save one array as .npy, or a table as CSV.")
@@ -143,8 +142,8 @@ def _sheet_rows(sheet: Any, count: int) -> list[list[str | None]]:
     return rows
 
 
-def _read_json(name: str, data: bytes, start: int) -> Grid:
-    """JSON Lines, or one document: a list of rows, a batch of events, or networkx's node-link form."""
+def _read_json(name: str, data: bytes, start: int, kind: Kind) -> Grid:
+    """JSON Lines, or one document: a list of rows, a batch of events, networkx's node-link form, or a mapping."""
     first_line, body = data.count(b"\n", 0, start) + 1, data[start:].rstrip().removesuffix(b"```")
     try:
         document = msgspec.json.decode(body)
@@ -152,10 +151,12 @@ def _read_json(name: str, data: bytes, start: int) -> Grid:
         if body.split(b"\n", 1)[0].strip() in (b"[", b"{") or b"\n" not in body:
             raise InputError(f"{name} is not valid JSON, or is cut short: {error}.") from None
         return _read_json_lines(name, body, first_line)
-    undirected = isinstance(document, dict) and document.get("directed") is False
-    return grid_of_values(
-        name, document if isinstance(document, list) else _records_in(document), undirected=undirected
-    )
+    if not isinstance(document, dict):
+        return grid_of_values(name, document)
+    records, nested = _records_in(document), all(isinstance(value, list | dict) for value in document.values())
+    if records == [document] and (nested or not kind.match(list(document))):
+        return grid_of_mapping(name, document, kind)
+    return grid_of_values(name, records, undirected=document.get("directed") is False)
 
 
 def _records_in(value: Any) -> list[Any]:
@@ -174,15 +175,3 @@ def _read_json_lines(name: str, body: bytes, first_line: int) -> Grid:
             values += records
             lines += [number] * len(records)
     return grid_of_values(name, values, lines)
-
-
-def grid_of_values(name: str, values: list[Any], lines: list[int] | None = None, **facts: Any) -> Grid:
-    """Rows that are all mappings, or all sequences or single values."""
-    named = [isinstance(value, dict) for value in values]
-    if values and all(named):
-        return grid_of_records(name, values, lines, **facts)
-    if any(named):
-        odd = named.index(not named[0])
-        raise InputError(f"{name}:{lines[odd] if lines else odd + 1}: rows with names are mixed with rows without.")
-    rows = [value if isinstance(value, list | tuple) else [value] for value in values]
-    return grid_of_rows(name, rows, lines, headerless=True, **facts)

@@ -43,6 +43,8 @@ def read_graph(source: Any, settings: GraphSettings, options: ReadOptions = DETE
         raise InputError(f"{table.name}: {error}") from None
     if not graph.edges:
         raise InputError(f"{table.name}: there are no edges in it with a weight above zero.")
+    if not graph.p.any():
+        log.warning(f"{table.name}: every probability is 0, so no seed reaches anyone.")
     repeats = len(src) - loops - graph.edges // (1 if settings.directed else 2)
     size = f"{counted(graph.nodes, 'node')}, {counted(graph.edges, 'directed edge')}"
     table.report(

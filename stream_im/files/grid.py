@@ -1,6 +1,5 @@
 """Cells as a format gives them, before anyone knows what the columns mean."""
 
-import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, time
@@ -16,6 +15,7 @@ from stream_im.files import limits
 
 EXACT_MAX = 1e15  # a spreadsheet keeps 15 digits of a number
 ROUNDED = r"^-?\d\.\d{15}E\+\d+$"  # how `cell_text` writes a larger one, which can't serve as an id
+NESTED = "\0"  # how it marks a list or a mapping, which can't either
 CELL_ERROR = r"#(?:N/A|REF!|NAME\?|VALUE!|DIV/0!|NUM!|NULL!|SPILL!)"  # what a spreadsheet shows for a failed formula
 
 
@@ -58,7 +58,7 @@ def cell_text(value: Any) -> str | None:
     if isinstance(value, date | time):
         return value.isoformat()
     if isinstance(value, dict | list):
-        return json.dumps(value, default=str)
+        return NESTED + repr(value)[:60]
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
     if isinstance(value, Decimal) and value == value.to_integral_value():
@@ -104,3 +104,15 @@ def grid_of_records(name: str, records: Sequence[Mapping[Any, Any]], lines: Any 
     check_width(name, len(keys), sum(map(len, records)) / max(1, len(records)))
     columns = (text_column(record.get(key) for record in records) for key in keys)
     return grid_of(name, columns, lines, names=list(map(str, keys)), **facts)
+
+
+def grid_of_values(name: str, values: list[Any], lines: list[int] | None = None, **facts: Any) -> Grid:
+    """Rows that are all mappings, or all sequences or single values."""
+    named = [isinstance(value, dict) for value in values]
+    if values and all(named):
+        return grid_of_records(name, values, lines, **facts)
+    if any(named):
+        odd = named.index(not named[0])
+        raise InputError(f"{name}:{lines[odd] if lines else odd + 1}: rows with names are mixed with rows without.")
+    rows = [value if isinstance(value, list | tuple) else [value] for value in values]
+    return grid_of_rows(name, rows, lines, headerless=True, **facts)

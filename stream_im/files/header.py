@@ -176,11 +176,12 @@ def _title_rows(grid: Grid, kind: Kind) -> int:
         lone = widths[row] == 1 < usual and (is_count or not _recurs(cells[0], below))
         numbered = _holds_values(sample.cells.to_series().tail(max(1, len(widths) // 2)))
         set_apart = grid.lines[row + 1] > grid.lines[row] + 1 and not any(map(_is_number, cells[usual:]))
-        words = not _is_number(cells[0]) and (
-            (numbered and widths[row] != usual) or (set_apart and widths[row] > usual)
-        )
-        if not lone and not words:
+        odd = widths[row] > usual if set_apart and not numbered else numbered and widths[row] != usual
+        evident = set_apart or len(widths) > _EVIDENT_ROWS or not any(map(_is_number, cells))
+        if not lone and not (odd and evident and not _is_number(cells[0])):
             return row
+        if not lone:
+            log.warning(f"{grid.where(row)}: {_quote(cells)} was skipped as a title. If it is data, pass --no-header.")
     return min(TITLE_ROWS_MAX, grid.cells.height - 1)
 
 
@@ -211,7 +212,7 @@ def _is_counts(grid: Grid) -> bool:
         return True
     if fits and nodes == len(ids) and not all(known):
         return True
-    if fits and len(ids) <= nodes <= 2 * largest + 1 and enough:
+    if fits and enough and nodes <= 2 * largest + 1 and (edges == rows or not known[1]):
         raise InputError(
             f"{grid.where(0)}: {nodes} and {edges} could be counts of nodes and edges, or an edge. {_SETTLE}"
         )
@@ -243,15 +244,16 @@ def _is_unknown_header(grid: Grid, kind: Kind, ids: Sequence[int]) -> bool:
     numeric = [number for number, column in enumerate(body) if cells[number] and _holds_values(column)]
     if cells[0] is None:
         return True
-    if all(_HEADING.search(name or "") for name in names):
-        below = pl.concat(column.head(SAMPLE_ROWS) for column in columns)
-        if not below.str.contains(_HEADING.pattern).any():  # unlike `user_ann` above `user_bo`
-            return bool(numeric) or _take_as_header(grid)
+    below = pl.concat(column.head(SAMPLE_ROWS) for column in columns)
+    if all(_HEADING.search(name or "") for name in names) and not below.str.contains(_HEADING.pattern).any():
+        return bool(numeric) or _take_as_header(grid)  # `my_id` above `ann`, but not `user_ann` above `user_bo`
     if set(numeric) - set(ids) or (numeric and body.height >= _EVIDENT_ROWS):
         return bool(kind.match(cells).keys() - ID_ROLES) or _take_as_header(grid)
     if numeric == sorted(ids) and all(column.str.contains(r"^(0|[1-9]\d{0,14})$").all() for column in columns):
         raise InputError(f"{grid.where(0)}: {_quote(filled)} could be a header, or ids among numbers. {_SETTLE}")
-    if kind.is_edges and body.height >= _EVIDENT_ROWS and pl.concat(columns).head(SAMPLE_ROWS).is_duplicated().all():
+    connected = body.height >= _EVIDENT_ROWS and 2 * below.is_duplicated().sum() > len(below)
+    capitals = all(name and name.istitle() for name in names) and not below.str.contains(r"\p{Lu}").any()
+    if kind.is_edges and (connected or capitals):
         log.warning(f"{grid.where(0)}: {_quote(filled)} was read as an edge. If it names the columns, pass --header.")
     return False
 

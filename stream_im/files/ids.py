@@ -70,6 +70,10 @@ def warn_of_damage(name: str, distinct: pl.Series) -> None:
     others = distinct.filter(~distinct.str.contains(r"^-?[0-9]+$"))
     if 0 < len(others) <= len(distinct) / 5 and not len(floats) + len(rounded):
         log.warning(f"{name}: nearly all ids are whole numbers, but {others[0]!r:.60} is not. It is used as it is.")
+    if len(distinct) > 1 and distinct.head(1000).str.contains(r"^[(\[]+[^)\]]*$|^[^(\[]*[)\]]+$|^'.*'$").all():
+        log.warning(
+            f"{name}: ids like {distinct[0]!r:.60} keep their brackets and single quotes. Was this printed by Python?"
+        )
     broken = distinct.filter(distinct.str.contains("\n", literal=True))
     if len(broken):
         log.warning(f"{name}: the id {broken[0]!r:.60} spans lines. Is a quote astray?")

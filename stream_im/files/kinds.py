@@ -87,7 +87,7 @@ class Kind:
         columns: dict[str, int] = {}
         for column, name in enumerate(names):
             columns.setdefault(plain(name) if not plain(name).isdigit() else "", column)
-        for column, name in enumerate(names):
+        for column, name in sorted(enumerate(names), key=lambda each: plain(each[1]).endswith("name")):  # ids first
             for spelling in _spellings(name):
                 columns.setdefault(spelling, column)
         found = {role: columns[role] for role in self.roles if role in columns}

@@ -198,7 +198,11 @@ def _check_ends(grid: Grid, sample: Sequence[pl.Series]) -> None:
     counter = len(sample[0]) > 2 and not numbers[0].has_nulls() and (numbers[0].diff().drop_nulls() == 1).all()
     is_text = numbers[2].null_count() == len(numbers[2])
     many = counter and len(sample[0]) >= 20 and sample[2].n_unique() > 5 and sample[2].str.contains(r"^\d+$").all()
-    if many or (is_text and (_share_ids(sample[0], sample[2]) or _share_ids(sample[1], sample[2]))):
+    if (
+        many
+        or sample[0].str.ends_with(":").all()
+        or (is_text and (_share_ids(sample[0], sample[2]) or _share_ids(sample[1], sample[2])))
+    ):
         raise InputError(
             f"{grid.where(0)}: column 3 seems to hold ids too. Say which are the ends of an edge, as in "
             "--columns src,dst or --columns _,src,dst. Adjacency lists are not read."

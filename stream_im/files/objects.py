@@ -12,8 +12,7 @@ import numpy as np
 import polars as pl
 
 from stream_im.errors import InputError
-from stream_im.files.formats import grid_of_values
-from stream_im.files.grid import Grid, cell_text, check_width, grid_of, grid_of_records, text_column
+from stream_im.files.grid import Grid, cell_text, check_width, grid_of, grid_of_records, grid_of_values, text_column
 from stream_im.files.kinds import EDGES, Kind
 
 
@@ -47,14 +46,22 @@ def grid_of_object(value: Any, kind: Kind) -> Grid:
     if isinstance(value, np.ndarray):
         return grid_of_array(name, value)
     if isinstance(value, Mapping):
-        if kind.is_header(list(map(str, value))) and all(_is_column(each) for each in value.values()):
-            return _from_columns(name, value.values(), names=list(map(str, value)))
-        return grid_of_values(name, list(_flattened(value, kind)))
+        return grid_of_mapping(name, value, kind)
     if isinstance(value, tuple) and len(value) > 1 and all(hasattr(each, "dtype") and np.ndim(each) for each in value):
         return _from_columns(name, value, headerless=True)
     if isinstance(value, Iterable) and not isinstance(value, bytes) and not hasattr(value, "read"):
         return grid_of_values(name, [_as_row(row, kind) for row in value])
     raise InputError(f"The {name} can't be read from a {type(value).__name__}. Pass a path, a data frame or a list.")
+
+
+def grid_of_mapping(name: str, mapping: Mapping[Any, Any], kind: Kind) -> Grid:
+    """Columns by name, as lists or as pandas writes them; or else rows that begin with their keys."""
+    names, values = list(map(str, mapping)), list(mapping.values())
+    if kind.is_header(names) and all(map(_is_column, values)):
+        return _from_columns(name, values, names=names)
+    if kind.is_header(names) and all(isinstance(each, Mapping) and each.keys() == values[0].keys() for each in values):
+        return _from_columns(name, ([each[label] for label in values[0]] for each in values), names=names)
+    return grid_of_values(name, list(_flattened(mapping, kind)))
 
 
 def grid_of_array(name: str, array: np.ndarray) -> Grid:

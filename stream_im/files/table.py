@@ -20,7 +20,7 @@ from stream_im import progress
 from stream_im.errors import InputError
 from stream_im.events import limits
 from stream_im.files.formats import grids_of
-from stream_im.files.grid import CELL_ERROR, EXACT_MAX, ROUNDED, Grid
+from stream_im.files.grid import CELL_ERROR, EXACT_MAX, NESTED, ROUNDED, Grid
 from stream_im.files.ids import number_ids, warn_of_damage
 from stream_im.files.kinds import ID_ROLES, Kind, plain
 from stream_im.files.layout import Layout, lay_out
@@ -142,7 +142,7 @@ class Table:
         if role not in layout.columns:
             return InputError(f"{layout.grid.where(row)}: there is no {role}.")
         value = layout.grid.cells.item(row, layout.columns[role])
-        shown = "the cell" if value is None else f"{str(value)!r:.60}"
+        shown = "the cell" if value is None else f"{str(value).removeprefix(NESTED)!r:.60}"
         return InputError(f"{layout.grid.where(row)}: {shown} in {layout.label(layout.columns[role])} {problem}")
 
     def check(self, role: str, wrong: Any, problem: str) -> None:
@@ -165,7 +165,8 @@ class Table:
         ids = self.column(role)
         if not optional:
             self.check(role, ids.is_null(), f"is empty, but each row needs its {role}.")
-        if ids.dtype == pl.String and ids.str.starts_with("#").any():
+        if ids.dtype == pl.String and (ids < "$").any():
+            self.check(role, ids.str.starts_with(NESTED), "is a list or a mapping, not an id.")
             self.check(role, ids.str.contains(f"^{CELL_ERROR}$"), "is a spreadsheet's error, not an id.")
         if ids.dtype == pl.String and (lengths := ids.str.len_bytes()).gt(20).any():
             if lengths.gt(limits.ID_LENGTH_MAX).any():
