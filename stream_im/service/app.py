@@ -7,6 +7,7 @@ This module leans on Faust's and aiokafka's private names, which is why their ve
 """
 
 import asyncio
+import logging
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
@@ -29,8 +30,12 @@ FETCH_WAIT_MS = 100  # Faust's 1.5 s, spent waiting on an idle topic, would hold
 POLL_SECONDS = 0.2
 COMMIT_SECONDS = 0.5
 
+_LOGGER = logging.getLogger("faust")  # or Faust's chatter would count as this module's
+
 
 class _ConsumerThread(AIOKafkaConsumerThread):
+    logger = _LOGGER
+
     def _create_worker_consumer(self, transport: Any) -> Any:
         consumer = super()._create_worker_consumer(transport)
         consumer._fetch_max_wait_ms = FETCH_WAIT_MS
@@ -44,6 +49,7 @@ class _ConsumerThread(AIOKafkaConsumerThread):
 class _StoreConsumer(Consumer):
     """Reads from the stored offsets, and only for partitions that can take more."""
 
+    logger = _LOGGER
     app: "WorkerApp"
     _thread: _ConsumerThread
 
@@ -97,7 +103,9 @@ class _StoreConsumer(Consumer):
 
 
 class WorkerApp(faust.App):
-    class BootStrategy(faust.App.BootStrategy):  # type: ignore[misc,name-defined]
+    logger = _LOGGER
+
+    class BootStrategy(faust.app.BootStrategy):
         enable_web = False
         enable_kafka_producer = False  # the core writes through its own connection, and waits for each write
 
@@ -143,8 +151,9 @@ class WorkerApp(faust.App):
                 if runner := self.crew.runner(message.partition):
                     runner.inbox.put(kind, Record(message.offset, message.key, message.value, message.timestamp or 0.0))
 
-    async def _revoked(self, _app: Any, _revoked: set[TP], **_signal: Any) -> None:
+    async def _revoked(self, *_sender: Any, **_signal: Any) -> None:
         self.crew.suspend()
 
-    async def _assigned(self, _app: Any, assigned: set[TP], **_signal: Any) -> None:
+    async def _assigned(self, *arguments: Any, **_signal: Any) -> None:
+        _app, assigned = arguments
         self.crew.assign({place.partition for place in assigned})

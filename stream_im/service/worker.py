@@ -43,7 +43,7 @@ class Worker:
     def run(self) -> None:
         """Serve until SIGTERM or SIGINT. Raises what else has ended the worker. For the main thread."""
         settings = self._settings
-        settings.pick_graph(next(iter(settings.graphs), None))
+        settings.pick_graph(next(iter(settings.graphs), None))  # refuses settings without a graph
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: self._stop.set())
         sys.setswitchinterval(SWITCH_SECONDS)

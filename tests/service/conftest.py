@@ -30,3 +30,5 @@ def deploy(tmp_path):
     yield make
     for each in made:
         each.close()
+        for worker in each.workers:
+            print(f"--- worker {worker.name}\n{worker.output}")

@@ -90,7 +90,6 @@ class Deployment:
     def close(self):
         for worker in self.workers:
             worker.kill()
-            print(f"--- worker {worker.name}\n{worker.output}")
         self.connection.close()
 
 
@@ -140,9 +139,15 @@ class WorkerProcess:
         return self
 
     def metric(self, name, **labels):
-        """The sum over the series that have these labels."""
+        return self._sum_of(f"stream_im_{name}", labels)
+
+    def cpu_seconds(self):
+        return self._sum_of("process_cpu_seconds_total", {})
+
+    def _sum_of(self, name, labels):
+        """Over the series that have these labels."""
         families = text_string_to_metric_families(self.get("/metrics")[1])
-        samples = (sample for family in families for sample in family.samples if sample.name == f"stream_im_{name}")
+        samples = (sample for family in families for sample in family.samples if sample.name == name)
         return sum(sample.value for sample in samples if labels.items() <= sample.labels.items())
 
     def exit_code(self):

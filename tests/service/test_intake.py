@@ -197,4 +197,5 @@ def test_the_other_topics_can_be_made_anew_without_a_gap(machine, kind):
     worker.kill()
     shutil.rmtree(worker.folder)
     cluster.topic("edges").first = 3
-    assert (worker.start().snapshot().revision, len(cluster.topic("replies").history)) == (3, 3)
+    snapshot = worker.start().snapshot()
+    assert (snapshot.revision, snapshot.edges) == (3, 3)

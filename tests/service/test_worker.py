@@ -134,7 +134,9 @@ def test_lost_records_are_named_and_nothing_is_published_until_the_gap_is_accept
     worker = service.worker().ready()
     refused = service.run("snapshot", "reach")
     assert (refused.returncode, service.published()) == (1, [])
-    assert all("offsets 10 to 49" in text for text in (refused.stderr, worker.output, service.run("status").stdout))
+    assert all(
+        "offsets 10 to 49" in text for text in (refused.stderr, worker.output, service.run("status").stderr)
+    )
     assert "offsets 10 to 49" in service.run("accept-gap").stdout
     assert service.snapshot().edges == 60
 
