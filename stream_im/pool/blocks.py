@@ -8,6 +8,8 @@ import numpy as np
 from stream_im.jit import bare_kernel, inline, mix64
 from stream_im.pool.coins import as_int, set_key, set_name
 
+_STRIDE = 16  # a merge skips this many sets at a time, as it looks for the next one to replace
+
 
 class Family(NamedTuple):
     """What turns a root and a replica into a set's key."""
@@ -113,10 +115,14 @@ def _append(sets: _Arrays, first: int, end: int, out: _Arrays, count: int) -> in
 @bare_kernel
 def _merge(old: _Arrays, keep: np.ndarray, patch: _Arrays, out: _Arrays) -> int:
     """Returns the number of sets written."""
-    i = j = count = as_int(0)
+    i = j = end = count = as_int(0)
     while i < len(keep) or j < len(patch[2]):
-        first, bound = i, _place(patch, j)
-        while i < len(keep) and keep[i] and _place(old, i) < bound:
+        first, bound, end = i, _place(patch, j), max(end, i)
+        while _place(old, end + _STRIDE) < bound:
+            end += _STRIDE
+        while _place(old, end) < bound:
+            end += 1
+        while i < end and keep[i]:
             i += 1
         count = _append(old, first, i, out, count)
         if i < len(keep) and _place(old, i) <= bound:

@@ -81,7 +81,10 @@ class Pool:
         if graph.model != old.graph.model or not np.array_equal(graph.key[: old.graph.slots], old.graph.key):
             self._ledger = Ledger()
             return self._rebuild(new)
-        return self._follow(Change(old.prints, old, new), new) if self._blocks else self._rebuild(new)
+        if not self._blocks:
+            return self._rebuild(new)
+        new.succeed(old)
+        return self._follow(Change(old.prints, old, new), new)
 
     def trim(self) -> None:
         """Drop the blocks that no call of `sets` has asked for since the last trim."""
@@ -160,7 +163,7 @@ class Pool:
         stats, addresses = RefreshStats(), list(stale)
         wave = 16 * thread_count(new.threads)  # old blocks go as new ones come, so the pool is never held twice
         try:
-            new.prepare()
+            change.prepare()
             for first in range(0, len(addresses), wave):
                 progress.report("Refreshing the pool", first, len(addresses))
                 part = addresses[first : first + wave]

@@ -6,20 +6,19 @@ with their old keys. They are never drawn anew: large sets are touched more ofte
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from stream_im.jit import bare_kernel, mix64
+from stream_im.jit import bare_kernel
 from stream_im.pool.blocks import Block
-from stream_im.pool.coins import as_int
-from stream_im.pool.live import LANES, Stage, has_bit, item_of, lane_of, live_sources, new_stage
-from stream_im.pool.rows import Rows, bits_of
+from stream_im.pool.compare import CoinComparison, RaceComparison
+from stream_im.pool.live import has_bit
+from stream_im.pool.rows import bits_of
 from stream_im.pool.sampler import Address, Sampler
 
-# Costs, in units of sampling one member.
-_SCAN_COST = 0.1  # looking at a member, and copying it
-_COMPARISON_COST = 3.0  # flipping a dirty row twice; dirty rows are longer than most
-
+_SCAN_COST = 0.2  # of looking at a member and copying it, in units of sampling one; high, to err towards a rebuild
+_DIRTY_SHARE_MAX = 0.4  # of members; beyond it nearly every large set changes
 _PROBED_BLOCKS = 8
 _PROBED_SHARE = 1 / 64
 _PROBED_SETS_MIN = 256
@@ -53,32 +52,40 @@ class Change:
     """
 
     def __init__(self, prints: np.ndarray, old: Sampler | None, new: Sampler) -> None:
-        prints = np.pad(prints, (0, new.graph.slots - len(prints)))
-        dirty = prints != new.prints
-        self.is_empty = not dirty.any()
-        self._new, self._dirty = new, bits_of(dirty)
-        self._arrived = new.is_root & (prints == 0)
-        self._arrivals = int(np.count_nonzero(self._arrived))
-        self._some_left = bool((dirty & ~new.is_root).any())
-        self._after = new.rows
-        self._compare = old is not None and not new.triggering
-        self._before = old.rows if old else new.rows
+        self._old, self._new = None if new.triggering else old, new
+        self._dirty, self._arrived = new.is_root.copy(), new.is_root.copy()
+        self._dirty[: len(prints)] = prints != new.prints[: len(prints)]
+        self._arrived[: len(prints)] &= prints == 0
+        self._dirty_bits, self._arrivals = bits_of(self._dirty), int(np.count_nonzero(self._arrived))
+        self._some_left = bool((self._dirty & ~new.is_root).any())
+        self.is_empty = not self._dirty.any()
+
+    @cached_property
+    def _comparison(self) -> CoinComparison | RaceComparison | None:
+        kind = RaceComparison if self._new.graph.model == "lt" else CoinComparison
+        return kind(self._old.rows, self._new.rows, self._dirty) if self._old else None
 
     def pays(self, blocks: list[Block]) -> bool:
         """Whether following this change costs less than a rebuild, judged on a few sets."""
-        members, cost = 0, 0.0
-        for block in blocks[:: len(blocks) // _PROBED_BLOCKS + 1]:
-            probe = block.head(max(_PROBED_SETS_MIN, int(len(block) * _PROBED_SHARE)))
-            changed, _, comparisons = self._changed_sets(probe)
-            rewalked = int((probe.offsets[changed + 1] - probe.offsets[changed]).sum())
-            members += len(probe.members)
-            cost += len(probe.members) * _SCAN_COST + comparisons * _COMPARISON_COST + rewalked
-        return cost <= members and 2 * self._arrivals <= self._new.roots
+        chosen = blocks[:: len(blocks) // _PROBED_BLOCKS + 1]
+        probes = [block.head(max(_PROBED_SETS_MIN, int(len(block) * _PROBED_SHARE))) for block in chosen]
+        members = sum(len(probe.members) for probe in probes)
+        visits = sum(len(self._dirty_visits(probe)[0]) for probe in probes)
+        if visits > _DIRTY_SHARE_MAX * members or 2 * self._arrivals > self._new.roots:
+            return False
+        rewalked = sum(int(np.diff(probe.offsets)[self._changed_sets(probe)[0]].sum()) for probe in probes)
+        comparing = visits * self._comparison.cost if self._comparison else 0
+        return members * _SCAN_COST + comparing + rewalked <= members
+
+    def prepare(self) -> None:
+        """Call before `apply`, which may then run on several threads."""
+        self._new.prepare()
+        _ = self._comparison
 
     def apply(self, address: Address, block: Block) -> tuple[Block, Block, RefreshStats]:
         """The block on the new graph, and the patch: the sets that were walked for it."""
         new, family = self._new, self._new.family(address)
-        changed, checked, _ = self._changed_sets(block)
+        changed, checked = self._changed_sets(block)
         roots, replicas = block.members[block.offsets[changed]], block.replicas[changed]
         keep = None
         if self._some_left:
@@ -93,23 +100,27 @@ class Change:
         block = block.patched(patch, keep)
         return block, patch, RefreshStats(len(block), checked, len(patch))
 
-    def _changed_sets(self, block: Block) -> tuple[np.ndarray, int, int]:
-        """The indexes of the sets to walk again, the number that hold a dirty row, and the number of rows compared."""
+    def _dirty_visits(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
+        """The dirty members, and the index of each one's set."""
         nodes, sets = np.empty((2, len(block.members)), np.uint32)  # pages that stay unused cost nothing
-        count = _list_dirty_visits(block.offsets, block.members.view(np.uint32), self._dirty, nodes, sets)
-        nodes, sets = nodes[:count], sets[:count]
+        count = _list_dirty_visits(block.offsets, block.members.view(np.uint32), self._dirty_bits, nodes, sets)
+        return nodes[:count], sets[:count]
+
+    def _changed_sets(self, block: Block) -> tuple[np.ndarray, int]:
+        """The indexes of the sets to walk again, and the number that hold a dirty row."""
+        nodes, sets = self._dirty_visits(block)
         touched = _distinct(sets)
-        if not self._compare:
-            return touched, len(touched), 0
-        keys = block.family.keys(block.members[block.offsets[sets]], block.replicas[sets])
-        hashes, stage = np.zeros(count, np.uint64), new_stage(self._before, self._after)
-        for rows in (self._before, self._after):
-            _toggle_live_sources(rows, nodes, keys, np.empty(LANES, np.int64), stage, hashes)
-        return _distinct(sets[hashes != 0]), len(touched), count
+        if self._comparison is None:
+            return touched, len(touched)
+        keys = block.family.keys(block.members.take(block.offsets.take(sets)), block.replicas.take(sets))
+        by_node = np.sort(nodes.astype(np.int64) << 32 | np.arange(len(nodes)))  # so that a row is fetched once
+        order = by_node & 0xFFFFFFFF
+        differs = self._comparison.differs(by_node >> 32, keys.take(order))
+        return _distinct(np.sort(sets[order[differs]])), len(touched)
 
 
 def _distinct(ascending: np.ndarray) -> np.ndarray:
-    return ascending[np.diff(ascending, prepend=-1) > 0]
+    return np.concatenate((ascending[:1], ascending[1:][ascending[1:] != ascending[:-1]]))
 
 
 @bare_kernel
@@ -125,18 +136,3 @@ def _list_dirty_visits(
             nodes[count], sets[count] = members[at], i
             count += 1
     return count
-
-
-@bare_kernel
-def _toggle_live_sources(
-    rows: Rows, nodes: np.ndarray, keys: np.ndarray, items: np.ndarray, stage: Stage, hashes: np.ndarray
-) -> None:
-    """XOR a hash of each live source of a visit into its entry. Sources that are live on both graphs cancel out."""
-    for first in range(0, len(nodes), LANES):
-        head, lanes = as_int(0), min(LANES, len(nodes) - first)
-        for lane in range(lanes):
-            items[lane], stage.keys[lane] = item_of(nodes[first + lane], lane), keys[first + lane]
-        while head < lanes:
-            head, count = live_sources(rows, items, head, lanes, stage)
-            for i in range(count):
-                hashes[np.uint64(first) + lane_of(stage.found[i])] ^= mix64(np.uint64(stage.found[i] + 1))

@@ -1,4 +1,4 @@
-"""A graph's in-edges, laid out for flipping coins, and fingerprints that tell which rows have changed."""
+"""A graph's in-edges, laid out for flipping coins."""
 
 import math
 from itertools import pairwise
@@ -9,7 +9,7 @@ import numpy as np
 
 from stream_im.errors import InputError
 from stream_im.graph.arrays import Graph
-from stream_im.jit import bare_kernel, in_parallel, mix64, thread_count
+from stream_im.jit import bare_kernel, in_parallel, thread_count
 from stream_im.pool.coins import ALWAYS, WIDTH, as_int, limit_of
 
 EDGES_MAX = 2**32 - 2 * WIDTH  # a row's start is stored in 32 bits
@@ -49,17 +49,7 @@ def rows_of(graph: Graph, blocked: np.ndarray, threads: int | None) -> Rows:
     return _rows[graph]._replace(blocked=bits_of(blocked)) if blocked.any() else _rows[graph]
 
 
-def fingerprints(graph: Graph, blocked: np.ndarray, threads: int | None) -> np.ndarray:
-    """By slot, an order-free hash of all that a visit to the node depends on; 0 where no set can hold it."""
-    key = np.where(blocked, ~graph.key, graph.key) if blocked.any() else graph.key
-    prints = np.empty(graph.slots, np.uint64)
-    bits, src = graph.p.view(np.uint32), graph.src.view(np.uint32)
-    in_parallel(lambda part: _hash_rows(graph.start, src, bits, key, *part, prints), _parts(graph, threads), threads)
-    prints *= graph.present & ~blocked
-    return prints
-
-
-def _parts(graph: Graph, threads: int | None) -> list[tuple[int, int]]:
+def even_parts(graph: Graph, threads: int | None) -> list[tuple[int, int]]:
     """Ranges of slots with about equally many edges."""
     count = min(4 * thread_count(threads), graph.edges // _EDGES_PER_TASK + 1)
     cuts = np.searchsorted(graph.start, np.arange(1, count) * graph.edges // count)
@@ -75,7 +65,7 @@ def _whole_lines(count: int) -> np.ndarray:
 def _lay_out(graph: Graph, threads: int | None) -> Rows:
     if graph.edges > EDGES_MAX:
         raise InputError(f"The graph has {graph.edges:,} edges, and a pool takes {EDGES_MAX:,}. Split it by realm.")
-    linear, parts, nothing = graph.model == "lt", _parts(graph, threads), np.empty(0, np.uint32)
+    linear, parts, nothing = graph.model == "lt", even_parts(graph, threads), np.empty(0, np.uint32)
     heads, tags = np.empty((graph.slots, 4), np.uint32), _whole_lines(graph.edges)
     rows = Rows(
         heads, tags, nothing, nothing, graph.src.view(np.uint32), graph.p, graph.key, linear, 0, bits_of(nothing)
@@ -138,14 +128,3 @@ def _fill_races(rows: Rows, first: int, end: int) -> bool:
             if len(limits):
                 limits[e] = heads[v, LIMIT]
     return short
-
-
-@bare_kernel
-def _hash_rows(
-    start: np.ndarray, src: np.ndarray, p_bits: np.ndarray, key: np.ndarray, first: int, end: int, prints: np.ndarray
-) -> None:
-    for v in range(first, end):
-        total = np.uint64(0)
-        for e in range(np.uint64(start[v]), np.uint64(start[v + 1])):
-            total += mix64(key[src[e]] + np.uint64(p_bits[e]))
-        prints[v] = total | np.uint64(1)

@@ -8,7 +8,8 @@ import numpy as np
 from stream_im.graph.arrays import Graph
 from stream_im.pool.blocks import Block, Family
 from stream_im.pool.coins import stream_of
-from stream_im.pool.rows import Rows, fingerprints, rows_of
+from stream_im.pool.prints import fingerprints
+from stream_im.pool.rows import Rows, rows_of
 from stream_im.pool.spans import Span
 from stream_im.pool.triggering import Triggering, TriggeringWalker
 from stream_im.pool.walk import Walker
@@ -43,6 +44,11 @@ class Sampler:
     @cached_property
     def prints(self) -> np.ndarray:
         return fingerprints(self.graph, self.blocked, self.threads)
+
+    def succeed(self, old: "Sampler") -> None:
+        """Take over the fingerprints of the rows that are as in `old`, whose slots are the first of this graph's."""
+        if np.array_equal(self.blocked[: old.graph.slots], old.blocked):
+            self.prints = fingerprints(self.graph, self.blocked, self.threads, (old.graph, old.prints))
 
     @cached_property
     def rows(self) -> Rows:

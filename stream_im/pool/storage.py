@@ -184,7 +184,7 @@ def _unpack_block(record: bytes, family: Family) -> Block:
 
 def _pack_changes(old: np.ndarray, new: np.ndarray) -> bytes | None:
     """The slots whose fingerprint differs, then their new ones."""
-    slots = np.flatnonzero(np.pad(old, (0, len(new) - len(old))) != new)
+    slots = np.append(np.flatnonzero(old != new[: len(old)]), len(old) + np.flatnonzero(new[len(old) :]))
     return slots.astype(np.uint64).tobytes() + new[slots].tobytes() if len(slots) else None
 
 
