@@ -13,6 +13,7 @@ from stream_im.settings.algorithms import ALGORITHMS
 from stream_im.settings.campaign import Campaign
 from stream_im.solvers import rules, selectors
 from stream_im.solvers.certificate import Certified
+from stream_im.solvers.improve import swap_search
 from stream_im.solvers.problem import Selection, Selector, View
 
 DEFAULT_RATE = 16.0
@@ -32,7 +33,7 @@ def risk_of(problem: Problem) -> float:
 
 def _plan(problem: Problem, select: Selector, guarantee: float, promised: float, tries: int) -> rules.Plan:
     campaign = problem.stage.campaign
-    looks = 1 + bool(campaign.keep_within is not None) + bool(campaign.rivals)
+    looks = max(problem.bounds, 1 + (campaign.keep_within is not None) + bool(campaign.rivals))
     return rules.Plan(
         select,
         guarantee,
@@ -57,12 +58,19 @@ def plan_for(problem: Problem, tries: int = 1) -> rules.Plan:
         steps = campaign.amp_steps or selectors.amp_steps_for(epsilon)
         guarantee = selectors.amp_guarantee(steps)
         promised = min(selectors.BEST_POSSIBLE - epsilon, guarantee - epsilon / 2)
-        return _plan(problem, partial(selectors.amp, steps=steps), guarantee, promised, tries)
+        select: Selector = partial(selectors.amp, steps=steps)
+        if campaign.algorithm == "ramp" and campaign.target and problem.gains_by_swaps:
+            select = partial(_with_swaps, select)
+        return _plan(problem, select, guarantee, promised, tries)
     guarantee = constraint.greedy_guarantee
     if name in ("local-greedy", "threshold-greedy", "mg-greedy", "rr-greedy"):
         guarantee = min(guarantee, 1 / 2) - (selectors.THRESHOLD_DECAY if name == "threshold-greedy" else 0)
     promised = 0.0 if name in ("ud", "cd") else guarantee - epsilon
     return _plan(problem, _GREEDY.get(name) or problem.own_selector(name), guarantee, promised, tries)
+
+
+def _with_swaps(select: Selector, view: View) -> Selection:
+    return swap_search(view, select(view))
 
 
 def run(problem: Problem, tries: int = 1) -> Certified:

@@ -81,6 +81,7 @@ class Problem(Objective):
     layout = SHARED
     lane_key: str | None = None  # the field of a row that names the lane
     lane_names: Sequence[str | int] = ("",)
+    gains_by_swaps = False  # local search after AMP measurably raises the true value
 
     def __init__(self, stage: Stage) -> None:
         self.stage, self.graph = stage, stage.graph

@@ -14,6 +14,7 @@ from stream_im.solvers.room import empty_room, make_parts
 
 class Influence(Problem):
     limit_keys = "k or the groups' limits"
+    gains_by_swaps = True
 
     def __init__(self, stage: Stage) -> None:
         super().__init__(stage)

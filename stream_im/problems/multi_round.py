@@ -3,6 +3,7 @@
 import numpy as np
 
 from stream_im.problems.base import Problem, Stage
+from stream_im.solvers.binned import BIN, binned_bound
 from stream_im.solvers.limits import Limits
 from stream_im.solvers.problem import Selection, View
 from stream_im.solvers.row_limits import check_general_size
@@ -32,6 +33,8 @@ class MultiRound(Rounds):
     """A sample is the union of one root's sets, one for each round: so all rounds share one lane."""
 
     limit_keys = "k"
+    gains_by_swaps = True
+    bounds = 2
 
     def __init__(self, stage: Stage) -> None:
         super().__init__(stage)
@@ -39,3 +42,12 @@ class MultiRound(Rounds):
         self.set_rounds(self.layers)
         self.constraint = self.per_round(stage.need("k"))
         self.least = min(self.roots, self.constraint.rank)
+
+    def own_bound(self, view: View, selection: Selection) -> tuple[float, int] | None:
+        if self.graph.model != "ic" or self.stage.inputs.triggering is not None or view.rate % BIN:
+            return None
+        per_root = int(view.rate) // BIN
+        bins = [
+            self.number[block.roots] * per_root + (block.replicas // BIN).astype(np.int32) for block in view.layers[0]
+        ]
+        return binned_bound(view, selection, np.concatenate(bins), self.roots * per_root), BIN

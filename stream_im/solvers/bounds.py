@@ -30,7 +30,8 @@ from stream_im.solvers.coverage import (
 from stream_im.solvers.problem import Selection, View
 
 DUAL_STEPS = 30
-FIRST_PACE, PACE_DECAY = 0.3, 0.88
+FIRST_PACE, PACE_DECAY, MOMENTUM = 0.2, 0.95, 0.8
+HIT, HITS_MAX = 1024, 32767  # mean hits are 16-bit fixed point
 CURVED_STEPS_MAX = 6
 CLOSE_ENOUGH = 1.002  # a bound this near to an answer's own coverage can't get usefully tighter
 CLICK_MAX = np.float32(1 - 1e-6)
@@ -62,25 +63,29 @@ def dual_bound(view: View, selection: Selection, steps: int = DUAL_STEPS) -> flo
 
 
 def _linear_bound(view: View, selection: Selection, steps: int) -> float:
-    """Projected subgradient steps: a price rises where the best base misses, and falls where it hits twice."""
+    """Projected subgradient steps: a price rises where best bases miss, and falls where they hit more than once.
+
+    Hits are a running mean over the bases so far, starting from the search's own x. Where many elements are alike, as
+    rounds and items are, the latest base alone swings between them and the prices never settle.
+    """
     coverage, constraint, threads = view.coverage, view.objective.constraint, view.objective.pool.threads
     price = np.full(coverage.sample_count * len(coverage.weight), ONE // 2, np.int32)
-    cells = np.empty_like(price) if coverage.layout == NESTED else price
+    cells, hits = np.empty_like(price) if coverage.layout == NESTED else price, np.zeros(len(price), np.int16)
+    for batch in selection.path:
+        _add_hits(coverage, hits, batch, 1 / selection.steps)
     base, best = selection.picks, math.inf
     for step in range(steps):
         progress.report("Bounding the optimum", step, steps)
-        pace = int(ONE * (FIRST_PACE * PACE_DECAY ** (step - 1) if step else 0.5))  # first: 1, ½, 0 by the picks' hits
+        pace = int(ONE // HIT * (FIRST_PACE * PACE_DECAY ** (step - 1) if step else 1))  # first: 1, ½, 0 by hits
         if coverage.layout == NESTED:
-            cells[:] = 0
-            _charge(coverage, cells, base, pace)
-            _reprice_nested(price, cells, full_cells(coverage), pace)
+            _reprice_nested(price, hits, pace, cells, full_cells(coverage))
         else:
-            _charge(coverage, price, base, pace)
-            _reprice(price, pace)
-        base, total = constraint.best_base(coverage, cells, base if step else constraint.fitting(base), threads)
+            _reprice(price, hits, pace)
+        base, total = constraint.best_base(coverage, cells, base, threads)
         best = min(best, covered(coverage, cells) + total)
         if best <= CLOSE_ENOUGH * selection.worth:
             break
+        _add_hits(coverage, hits, base, 1 - MOMENTUM)
     return best
 
 
@@ -125,32 +130,34 @@ def _decay(curved: Coverage, price: np.ndarray, base: np.ndarray, share: float) 
 
 
 @bare_kernel
-def _charge(coverage: Coverage, cells: np.ndarray, base: np.ndarray, pace: int) -> None:
-    """Lower each cell by `pace` for every hit; below −1 it makes no difference."""
+def _add_hits(coverage: Coverage, hits: np.ndarray, base: np.ndarray, share: float) -> None:
     lanes = len(coverage.weight)
     for e in base:
         row, lane = place(coverage, e)
-        cost = np.int64(pace * click(coverage, e))
+        more = np.int64(HIT * share * click(coverage, e) + 0.5)
         for i in range(coverage.start[row], coverage.start[row + 1]):
             at = np.uint64(coverage.samples[i] * lanes + lane)
-            cells[at] = max(cells[at] - cost, -2 * ONE)
+            hits[at] = min(hits[at] + more, HITS_MAX)
 
 
 @bare_kernel
-def _reprice(price: np.ndarray, pace: int) -> None:
+def _reprice(price: np.ndarray, hits: np.ndarray, pace: int) -> None:
+    """Move each price by its hits, and let those fade."""
     for i in range(len(price)):
-        price[i] = min(max(price[i] + pace, 0), ONE)
+        price[i] = min(max(price[i] + pace * (HIT - hits[i]), 0), ONE)
+        hits[i] = np.float32(hits[i]) * np.float32(MOMENTUM)
 
 
 @bare_kernel
-def _reprice_nested(price: np.ndarray, cells: np.ndarray, weight: np.ndarray, pace: int) -> None:
-    """`price` is by prefix of lanes. `cells` come in as charges by lane, and leave as weighted sums of prices."""
+def _reprice_nested(price: np.ndarray, hits: np.ndarray, pace: int, cells: np.ndarray, weight: np.ndarray) -> None:
+    """`price` is by prefix of lanes, and `hits` by lane. `cells` get the weighted sums of the prices."""
     lanes = len(weight)
     for first in range(0, len(price), lanes):
-        change, total, later = pace, 0, 0
+        short, total, later = HIT, 0, 0
         for at in range(first, first + lanes):
-            change += cells[at]
-            price[at] = min(max(price[at] + change, 0), ONE)
+            short -= hits[at]
+            price[at] = min(max(price[at] + pace * short, 0), ONE)
+            hits[at] = np.float32(hits[at]) * np.float32(MOMENTUM)
         for lane in range(lanes - 1, -1, -1):
             total += (weight[lane] - later) * price[first + lane]
-            cells[first + lane], later = total >> 30, np.int64(weight[lane])
+            cells[first + lane], later = total // ONE, np.int64(weight[lane])

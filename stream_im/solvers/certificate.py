@@ -32,6 +32,11 @@ class Risk:
         a, terms = self.a, coverage / objective.scale
         return min(objective.most, (math.sqrt(terms + a / 2) + math.sqrt(a / 2)) ** 2 * objective.scale / rate)
 
+    def as_single_samples(self, coverage: float, samples: int) -> float:
+        """The coverage that gives the same upper bound as one whose terms each span so many samples."""
+        half = math.sqrt(self.a / 2)
+        return ((math.sqrt(coverage + self.a / 2) + half) * math.sqrt(samples) - half) ** 2 - self.a / 2
+
 
 @dataclass(frozen=True)
 class Certified:

@@ -5,6 +5,8 @@ import numpy as np
 from stream_im.solvers.coverage import covered, marginal_gains, origin
 from stream_im.solvers.problem import Selection, View
 
+SWAP_TURNS = 4
+
 
 def _refill(view: View, kept: np.ndarray) -> tuple[np.ndarray, float]:
     point = origin(view.coverage)
@@ -12,14 +14,12 @@ def _refill(view: View, kept: np.ndarray) -> tuple[np.ndarray, float]:
     return picks, covered(view.coverage, point.cells)
 
 
-def swap_search(view: View, selection: Selection, turns: int, share: int = 4) -> Selection:
-    """Take out every `share`-th pick, fill the places greedily, and keep the result if it covers more."""
+def swap_search(view: View, selection: Selection) -> Selection:
+    """Take out a quarter of the picks at a time, fill their places greedily, and keep the result if it covers more."""
     picks, worth = selection.picks, selection.worth
-    order = np.sort(picks)
-    for turn in range(turns):
-        if turn % share == 0:
-            order = np.random.default_rng(turn).permutation(np.sort(picks))
-        refilled, refilled_worth = _refill(view, np.setdiff1d(picks, order[turn % share :: share], assume_unique=True))
+    shuffled = np.random.default_rng(0).permutation(np.sort(picks))
+    for leaving in np.array_split(shuffled, min(SWAP_TURNS, len(picks))):
+        refilled, refilled_worth = _refill(view, np.setdiff1d(picks, leaving))
         if refilled_worth > worth:
             picks, worth = refilled, refilled_worth
     return selection._replace(picks=picks, worth=worth)

@@ -6,7 +6,7 @@ from stream_im.solvers.problem import CHOOSING, Objective, View
 
 RUNG_MIN, RUNG_MAX = -20, 24
 PROBE_SETS = 32
-CELLS_PER_MEMBER = 4  # a member, with its share of index and offsets, costs up to 16 bytes; a cell costs 4
+CELLS_PER_MEMBER = 2.5  # a member costs up to 15 bytes with its share of index and offsets, and a cell 6
 GROWTH_MAX = 16  # the size of sets is heavy-tailed, so a forecast is trusted only this far
 
 

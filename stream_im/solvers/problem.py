@@ -24,7 +24,8 @@ class Objective(ABC):
     constraint: Constraint
     roots: int  # nodes that root sets
     layers = 1  # independent sets in one sample
-    cells_per_sample = 1  # working memory of a search, in 4-byte cells
+    cells_per_sample = 1  # working memory of a search
+    bounds = 1  # independent ways in which the optimum is bounded on one rung
     unit = 1.0
     scale = 1.0  # the most that one independent term adds to a coverage
     most: float  # no answer is worth more, in units
@@ -37,6 +38,10 @@ class Objective(ABC):
 
     def score(self, layers: Layers, picks: np.ndarray) -> float:
         return value(self.coverage(layers, picks), picks)
+
+    def own_bound(self, view: "View", selection: "Selection") -> tuple[float, int] | None:
+        """A further bound of the optimum from the problem's structure: a coverage, and how many samples make a term."""
+        return None
 
     def settle(self, picks: np.ndarray) -> np.ndarray:
         """The answer that picks stand for, whose true value is no less. It reads no sample."""

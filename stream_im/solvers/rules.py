@@ -13,8 +13,9 @@ from stream_im.solvers.selectors import local_greedy
 FIRST_SETS_MAX = 4096  # a weak floor under the optimum puts a paper's first rung far too high
 JUMP_MAX = 3  # rungs at once
 QUICK_DUAL_STEPS = 3
-PLATEAU = 0.02  # stop when endless samples would add no more than this to the ratio
-PLATEAU_NEAR_TARGET = 0.005
+PLATEAU = 0.02  # stop when endless samples would add no more than this to the ratio ...
+IN_REACH = 0.01  # ... unless they would pass the target by this much
+LOOSE = 1.05  # a bound this far above the answer is worth another try
 CHECKED_MIN = 2500  # terms behind an estimate, for a standard error of 2%
 OVERFIT = 0.02  # past this gap between the halves, more samples still buy value ...
 CHEAP_MEMBERS = 12_000_000  # ... and are taken while a half is smaller than this
@@ -58,6 +59,12 @@ def _tighten(result: Certified, steps: int = bounds.DUAL_STEPS) -> Certified:
     if not selection.path:  # not chosen on these sets: prices need a good answer to start from
         selection = local_greedy(view)
     best = min(result.best, bounds.guarantee_bound(selection), bounds.dual_bound(view, selection, steps))
+    if (
+        steps == bounds.DUAL_STEPS
+        and best > LOOSE * selection.worth
+        and (own := view.objective.own_bound(view, selection))
+    ):
+        best = min(best, result.risk.as_single_samples(*own))
     return replace(result, best=best)
 
 
@@ -162,9 +169,8 @@ class _Doubling:
         self.ceiling = min(1.0, worth / result.best)
         if self._on_target(result):
             return result, "target"
-        room = PLATEAU if self.ceiling < self.goal else PLATEAU_NEAR_TARGET
-        level = self.ceiling - result.ratio <= room and (result.guaranteed or self.plan.promised <= 0)
-        return result, "plateau" if level else None
+        level = self.ceiling < self.goal + IN_REACH and self.ceiling - result.ratio <= PLATEAU
+        return result, "plateau" if level and (result.guaranteed or self.plan.promised <= 0) else None
 
     def _jump(self, result: Certified) -> int:
         """Sampling error falls with the square root of the rate; go as far as is surely needed."""

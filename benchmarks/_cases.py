@@ -1,0 +1,66 @@
+"""The cases on which the papers' own code was measured, and what it reached.
+
+Weighted cascade, ε = 0.1, the mean of three runs, valued by forward simulation to about 0.5%. The code is RAMP's
+(waetr/IM_GM), and for `capacity` RR-OPIM+'s (waetr/Capacity_Constrained_IM).
+"""
+
+from typing import Any
+
+from benchmarks._bench import Bench
+from stream_im.engine.answer import answer
+from stream_im.graph.arrays import Graph
+from stream_im.inputs import Inputs
+from stream_im.pool import Pool
+from stream_im.settings.campaign import Campaign
+from stream_im.snapshot import Snapshot
+from stream_im_sim.cascades import evaluate
+
+GRAPHS = ("facebook", "wiki-Vote", "nethept", "gowalla")
+RACE: dict[str, Any] = {"problem": "popularity", "novice": 180, "popular": 720, "growth": 10}
+
+CASES: dict[str, dict[str, Any]] = {
+    "im": {"k": 50},
+    "capacity, k = 2": {"problem": "capacity", "k": 2},
+    "capacity, k = 10": {"problem": "capacity", "k": 10},
+    "multi-round": {"problem": "multi-round", "rounds": 20, "k": 100},
+    "revenue": {"problem": "revenue", "items": 10, "k": 1},
+    "blocking": {"problem": "blocking", "k_nodes": 50, "k_edges": 100},
+    "lattice": {"problem": "lattice", "budget": 50},
+    "popularity": {**RACE, "rounds": 20, "k": 50},
+}
+
+
+def _by_graph(*values: float) -> dict[str, float]:
+    return dict(zip(GRAPHS, values, strict=False))
+
+
+AUTHORS = {
+    "im": _by_graph(1175, 651, 949, 34_550),
+    "capacity, k = 2": _by_graph(1747, 983, 3815, 87_656),
+    "capacity, k = 10": _by_graph(2858, 1527, 5180, 114_149),
+    "multi-round": _by_graph(4028, 3981, 9517, 169_697),
+    "revenue": _by_graph(15_096, 10_841, 44_749),
+    "blocking": _by_graph(432, 122, 260, 6463),
+}
+
+
+def setting(bench: Bench, case: str, name: str) -> tuple[Graph, Inputs]:
+    """A case's graph, with its APs (about 5% of the nodes) or its sources (the 20 of highest degree)."""
+    problem = CASES[case].get("problem", "im")
+    key = {"capacity": "aps", "blocking": "sources"}.get(problem)
+    lists: dict[str, Any] = {key: (bench.data / "cases" / f"{name}.{key}.txt").read_text().split()} if key else {}
+    return bench.graph(name, "lt" if problem == "blocking" else "ic"), Inputs(**lists)
+
+
+def solve(graph: Graph, inputs: Inputs, **keys: Any) -> Snapshot:
+    """From nothing: no pool is shared between calls."""
+    return answer(graph, Campaign(**keys), inputs, lambda blocked: Pool(graph, 0, blocked))
+
+
+def solve_and_simulate(graph: Graph, inputs: Inputs, **keys: Any) -> tuple[Snapshot, float]:
+    snapshot = solve(graph, inputs, **keys)
+    return snapshot, evaluate(graph, Campaign(**keys), inputs, snapshot.seeds).estimate
+
+
+def solve_case(bench: Bench, case: str, name: str) -> tuple[Snapshot, float]:
+    return solve_and_simulate(*setting(bench, case, name), **CASES[case])

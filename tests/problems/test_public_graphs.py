@@ -1,0 +1,13 @@
+"""Against the published code's values, by forward simulation. `python -m benchmarks quality` does all graphs."""
+
+import pytest
+
+from benchmarks import Bench
+from benchmarks._cases import AUTHORS, solve_case
+
+
+@pytest.mark.parametrize("case", ["im", "capacity, k = 2", "capacity, k = 10", "multi-round"])
+def test_facebook_is_seeded_at_least_as_well_as_by_the_authors_code(data, tmp_path, case):
+    snapshot, simulated = solve_case(Bench(False, tmp_path, data), case, "facebook")
+    assert simulated >= AUTHORS[case]["facebook"]
+    assert snapshot.ratio >= 0.9 and snapshot.estimate == pytest.approx(simulated, rel=0.03)
