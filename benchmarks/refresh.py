@@ -68,20 +68,15 @@ def _round(core: Core, rng: np.random.Generator, share: float, time: float) -> t
     pool = core.pools[SHARED]
     if pool.rebuilt().digest() != pool.digest():
         raise AssertionError("the refreshed pool differs from its rebuild")
-    _, rebuild = timed(_rebuild, replace(graph), pool.rng_seed, _rates(pool), core.store)
+    _, rebuild = timed(_rebuild, replace(graph), pool.rng_seed, pool.rates, core.store)
     return patch, refresh, derive, rebuild, core.stats().refreshes[-1].stats.share
 
 
-def _rates(pool: Pool) -> dict[int, float]:
-    """The highest rate held in each half."""
-    return {half: spans[-1].high for half, spans in pool._layout.items() if spans}
-
-
-def _rebuild(graph: Graph, rng_seed: int, rates: dict[int, float], store: Storage) -> None:
+def _rebuild(graph: Graph, rng_seed: int, rates: dict[tuple[int, int], float], store: Storage) -> None:
     """It replaces the rebuild before it in the store, as a daily rebuild would."""
     pool = Pool(graph, rng_seed)
-    for half, rate in rates.items():
-        pool.sets(half, rate)
+    for (half, layer), rate in rates.items():
+        pool.sets(half, rate, layer)
     store.settle_shelves(pool.save(store.shelf("rebuilt")))
 
 

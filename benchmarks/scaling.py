@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from benchmarks import Bench, Result, Skip, timed
 from stream_im.engine.core import Core
 from stream_im.events import Columns, Op
+from stream_im.graph.runs import pair_of
 from stream_im.settings.campaign import Campaign
 from stream_im.settings.graph import GraphSettings
 from stream_im.settings.root import Settings
@@ -33,8 +34,8 @@ class Reading(NamedTuple):
     resident: float
     peak: float
     disk: float
-    pairs: int
     members: int
+    pairs: int = 0  # ever friends, by the world's own count
 
 
 def run(bench: Bench) -> Iterator[Result]:
@@ -78,12 +79,15 @@ def _play(players: int, days: int) -> list[Reading]:
     engine = context.Process(target=_serve, args=(theirs,), daemon=True)
     engine.start()
     theirs.close()
-    world, known, readings = World(players), 0, []
+    world, known, pairs, readings = World(players), 0, np.empty(0, np.int64), []
     for _ in range(days):
         day = world.next_day()
         ours.send((day, world.ids[known:]))
         known = len(world.ids)
         readings.append(ours.recv())
+        ends = np.sort(np.stack((day.made.src, day.made.dst)), axis=0)
+        pairs = np.union1d(pairs, pair_of(*ends))
+        readings[-1] = readings[-1]._replace(pairs=len(pairs))
     ours.send(None)
     engine.join()
     return readings
@@ -102,7 +106,7 @@ def _serve(pipe: Connection) -> None:
             del message
             stats, memory = core.stats(), (_memory("VmRSS") - idle, _memory("VmHWM") - idle)
             members = sum(pool.members for pool in stats.pools.values())
-            pipe.send(Reading(seconds, *memory, store.disk_bytes(), stats.pairs, members))
+            pipe.send(Reading(seconds, *memory, store.disk_bytes(), members))
 
 
 def _live(core: Core, day: Day, ids: list[str]) -> None:

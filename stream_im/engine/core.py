@@ -18,6 +18,7 @@ from stream_im.engine.answer import answer
 from stream_im.engine.ap_lists import ApLists, ChosenList
 from stream_im.engine.history import History
 from stream_im.engine.horizon import DAYS_BACK, Horizon
+from stream_im.engine.memory import give_back
 from stream_im.engine.pools import SHARED, Pools, PoolStats, Refresh, own_pool
 from stream_im.engine.record_ids import RecordIds
 from stream_im.engine.storage import NOTHING, Changes, Storage
@@ -230,6 +231,7 @@ class Core:
             return
         if graph.edges:  # an empty graph would empty the pools, which a later snapshot may want
             self.pools.refresh(graph, day_number(frozen.day))
+        give_back()
 
     def verify(self, frozen: Frozen | None = None) -> dict[str, Any]:
         """Compare each pool with a rebuild, on the graph of the day that it was last used for."""
@@ -270,11 +272,14 @@ class Core:
 
         def pool_for(blocked: np.ndarray | None) -> Pool:
             used.add(name := SHARED if blocked is None else own_pool(campaign))
-            return self.pools.for_solve(name, graph, day, blocked)
+            pool = self.pools.for_solve(name, graph, day, blocked)
+            give_back()
+            return pool
 
         snapshot = answer(graph, self.campaigns[campaign], inputs, pool_for, previous=previous, excluded=excluded)
         for name in used:
             self.pools.after_solve(name)
+        give_back()
         return snapshot
 
     def _with_ap_list(self, frozen: Frozen, campaign: str, inputs: Inputs) -> tuple[Inputs, list[str]]:

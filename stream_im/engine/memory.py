@@ -1,0 +1,12 @@
+"""Handing freed memory back to the operating system."""
+
+import ctypes
+import sys
+
+_trim = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
+
+
+def give_back() -> None:
+    """glibc keeps what a thread frees for that thread. Without this, the peaks of successive steps would add up."""
+    if _trim:
+        _trim(0)
