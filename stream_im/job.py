@@ -133,5 +133,6 @@ class Job:
         certified = certify(*self._task, self._pool_for, rows)
         self._pools.clear()
         simulated = evaluate(*self._task, certified.seeds, runs=runs, rng_seed=self._rng_seed, threads=self._threads)
-        warnings = [*doubts, *certified.warnings]
-        return Evaluation(**structs.asdict(certified) | asdict(simulated) | {"warnings": warnings})
+        fields = structs.asdict(certified) | asdict(simulated)
+        fields["warnings"] = [*doubts, *certified.warnings]
+        return Evaluation(**fields)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
@@ -21,7 +22,7 @@ def draw_growth(snapshot: Snapshot, curve: Sequence[tuple[int, float, float, flo
     counts, lower, estimate, upper = zip(*curve, strict=True) if curve else ((), (), (), ())
     picture = Figure(figsize=(8, 4.8), dpi=150, layout="constrained")
     axes = picture.subplots()
-    dots = {"marker": "o" if len(counts) <= 20 else "", "markersize": 4}
+    dots: dict[str, Any] = {"marker": "o" if len(counts) <= 20 else "", "markersize": 4}
     axes.plot(counts, upper, "--", color=_ORANGE, label=f"No answer gives more ({figure(snapshot.upper)})", **dots)
     axes.plot(counts, estimate, color=_BLUE, linewidth=2, label=f"Estimate ({figure(snapshot.estimate)})", **dots)
     axes.fill_between(

@@ -30,7 +30,8 @@ _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": SPACE, "comma": ",", "sem
 _SAMPLE_BYTES, _SAMPLE_LINES = 1 << 16, 200
 _TOP_BYTES = 2000
 _COMMENT = r"^(?:#|%(?:[\s%]|$)|```)"
-_TOP_COMMENT = re.compile(rf'(?!{CELL_ERROR})[ \t]*(?:(?:#|%(?![0-9A-F]{{2}})|// |```|"?sep=.)[^\n]*)?\n'.encode())
+_TOP_COMMENT = rf'(?!{CELL_ERROR})(?:#|%(?![0-9A-F]{{2}})|// |```|"?sep=.)[^\n]*'
+_TOP = re.compile(rf"(?:[ \t\n]*+{_TOP_COMMENT}\n)*+(?:[ \t\n]*\n)?".encode())
 _QUOTED = r'"[^"]*(?:""[^"]*)*"'
 _DATE_AND_CLOCK = (
     r"(\d{1,4}[-/.]\d\d?[-/.]\d{1,4},? +\d\d?:\d\d[\d:.]*(?: ?[AaPp][Mm])?(?: ?(?:Z|UTC|GMT|[-+]\d\d:?\d\d))?)"
@@ -42,23 +43,22 @@ _ATTRIBUTES = r"[\s,;]+(\{.*\})$"  # as networkx writes them: a b {'weight': 0.5
 def read_delimited(name: str, data: bytes, kind: Kind, options: ReadOptions) -> Grid:
     """`data` is UTF-8 with plain line ends."""
     _check_lines(name, data)
-    start = 0
-    while found := _TOP_COMMENT.match(data, start):
-        start = found.end()
-    top, body = data[:start].decode().split("\n")[:-1], data[start:]
+    start = found.end() if (found := _TOP.match(data)) else 0
+    first_line, body = data.count(b"\n", 0, start) + 1, data[start:]
     if body[-2:].isspace() or not body.endswith(b"\n"):  # a large file is not copied just to trim it
         body = body.rstrip() + b"\n"
-    comments = [line.strip() for line in top if line.strip()]
+    comments = data[: min(start, _SAMPLE_BYTES)].decode(errors="ignore").split("\n")
+    comments = [line.strip() for line in comments if line.strip()]
     sample = _sample(body)
     delimiter = _asked_for(options.delimiter) or _declared(comments) or _guess(name, sample, kind)
     if not sample:
         grid = grid_of(name, [])
-    elif kind.is_edges and all(re.search(r"[\s,;]\{('.*)?\}$", line) for line in sample):
-        grid = _with_attributes(name, body, len(top) + 1, _asked_for(options.delimiter), kind)
+    elif kind.is_edges and all(re.search(r"[\s,;]\{('.*)?\}$", line[-2000:]) for line in sample):
+        grid = _with_attributes(name, body, first_line, _asked_for(options.delimiter), kind)
     elif kind.is_list and body.index(b"\n") == len(body) - 1 and (ids := _ids_in_a_row(name, body, delimiter, kind)):
-        grid = grid_of_rows(name, [[each] for each in ids], [len(top) + 1] * len(ids), headerless=True)
+        grid = grid_of_rows(name, [[each] for each in ids], [first_line] * len(ids), headerless=True)
     else:
-        grid = _split_all(name, body, len(top) + 1, delimiter, sample)
+        grid = _split_all(name, body, first_line, delimiter, sample)
     return replace(grid, delimiter=delimiter, comments=comments, comment_lines=grid.comment_lines + len(comments))
 
 

@@ -160,8 +160,9 @@ def _read_json(name: str, data: bytes, start: int, kind: Kind) -> Grid:
 
 
 def _records_in(value: Any) -> list[Any]:
-    lists = (value[key] for key in _LISTS if isinstance(value.get(key), list)) if isinstance(value, dict) else ()
-    return next(iter(lists), [value])
+    if not isinstance(value, dict) or value.keys().isdisjoint(_LISTS):
+        return [value]
+    return next((value[key] for key in _LISTS if isinstance(value.get(key), list)), [value])
 
 
 def _read_json_lines(name: str, body: bytes, first_line: int) -> Grid:

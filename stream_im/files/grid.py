@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, time
 from decimal import Decimal
-from itertools import zip_longest
+from itertools import chain, zip_longest
 from typing import Any
 
 import numpy as np
@@ -67,8 +67,12 @@ def cell_text(value: Any) -> str | None:
 
 
 def text_column(values: Iterable[Any]) -> pl.Series:
+    values = list(values)
+    types = set(map(type, values))
     try:
-        return pl.Series([cell_text(value) for value in values], dtype=pl.String)
+        if types == {str}:
+            return pl.Series(values, dtype=pl.String).replace("", None)
+        return pl.Series(list(map(str if types == {int} else cell_text, values)), dtype=pl.String)
     except UnicodeError as error:
         raise InputError(f"A value is not valid Unicode text: {error}.") from None
 
@@ -100,9 +104,9 @@ def grid_of_rows(name: str, rows: Sequence[Sequence[Any]], lines: Any = None, **
 
 
 def grid_of_records(name: str, records: Sequence[Mapping[Any, Any]], lines: Any = None, **facts: Any) -> Grid:
-    keys = list(dict.fromkeys(key for record in records for key in record))
+    keys = list(dict.fromkeys(chain.from_iterable(records)))
     check_width(name, len(keys), sum(map(len, records)) / max(1, len(records)))
-    columns = (text_column(record.get(key) for record in records) for key in keys)
+    columns = (text_column([record.get(key) for record in records]) for key in keys)
     return grid_of(name, columns, lines, names=list(map(str, keys)), **facts)
 
 

@@ -132,14 +132,14 @@ def _is_known_header(grid: Grid, row: int, kind: Kind) -> bool:
     """Whether a row of usual column names is the header, and not an edge between `u` and `v`."""
     cells, body = grid.cells.row(row), _below_header(grid, row, kind)[0].cells
     roles = kind.match(cells)
-    if any(_is_number(cells[column]) for column, values in enumerate(body) if _holds_values(values)) and kind.is_edges:
+    if kind.is_edges and any(map(_is_number, cells)):
         return False
     if any(_holds_values(body.to_series(column)) for role, column in roles.items() if role not in ID_ROLES):
         return True
     places = [column for role, column in roles.items() if role in ID_ROLES]
     names, columns = [cells[column] for column in places], [body.to_series(column) for column in places]
     if not body.height:
-        return not any(map(_is_number, cells)) and not any(map(_is_like_an_id, names))
+        return not any(map(_is_like_an_id, names))
     if any(_has_lookalikes(name, columns) for name in names):
         return False
     recurring = [name for name in names if _recurs(name, columns)]

@@ -45,7 +45,7 @@ _TIME_UNIT = re.compile(r"(?<=.)(?:utc|ms|millis|seconds|secs|s)$")
 
 def plain(name: str | None) -> str:
     """A column's name without case, punctuation or a unit in brackets."""
-    return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", (name or "").lower())
+    return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", (name or "")[:200].lower())
 
 
 def _spellings(name: str | None) -> list[str]:

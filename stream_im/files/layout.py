@@ -38,7 +38,7 @@ def lay_out(grid: Grid, kind: Kind, options: ReadOptions) -> Layout:
     if not grid.cells.height:
         return Layout(grid, {}, skipped)
     if by_place:
-        _check_width(grid, max(by_place.values()) + 1, "that --columns names")
+        _check_width(grid, grid.cells.width, max(by_place.values()) + 1, "that --columns names")
         return Layout(grid, by_place, skipped)
     _check_shape(grid, kind)
     columns = _by_names(grid, kind, by_name) if grid.names is not None or by_name else _by_content(grid, kind)
@@ -73,11 +73,11 @@ def _asked_for(options: ReadOptions, kind: Kind) -> tuple[dict[str, int], dict[s
     return places, {}
 
 
-def _check_width(grid: Grid, needed: int, why: str) -> None:
-    if grid.cells.width < needed:
+def _check_width(grid: Grid, width: int, needed: int, why: str) -> None:
+    if width < needed:
         first = " ".join(str(cell) for cell in grid.cells.row(0) if cell is not None)
         raise InputError(
-            f"{grid.where(0)}: {first!r:.60} has {grid.cells.width} of the {needed} columns {why}. "
+            f"{grid.where(0)}: {first!r:.60} has {width} of the {needed} columns {why}. "
             "If something else separates them, pass --delimiter."
         )
 
@@ -131,7 +131,7 @@ def _by_names(grid: Grid, kind: Kind, asked: Mapping[str, str]) -> dict[str, int
         if kind.is_edges and len(missing) == 1:  # one name alone, as in `friend,me`, says nothing of the direction
             missing, free = ["src", "dst"], sorted([*free, columns.get("src", columns.get("dst", 0))])
         return columns | dict(zip(missing, free, strict=True))
-    _check_width(grid, len(kind.required), f"that {kind.noun} need")
+    _check_width(grid, len(names), len(kind.required), f"that {kind.noun} need")
     example = ",".join(f"{role}=NAME" for role in missing)
     raise InputError(
         f"{grid.name}: no column is named for {' or '.join(missing)}, among {listed}. Pass --columns {example}."
@@ -142,7 +142,7 @@ def _by_content(grid: Grid, kind: Kind) -> dict[str, int]:
     sample = {n: column.cast(pl.String).drop_nulls() for n, column in enumerate(grid.cells.head(SAMPLE_ROWS))}
     free = [number for number, column in enumerate(grid.cells) if column.null_count() < len(column)]
     if len(free) < len(kind.required) and not (kind.instead and kind.ragged):
-        _check_width(Grid(grid.name, grid.cells[:, free], grid.lines), len(kind.required), f"that {kind.noun} need")
+        _check_width(grid, len(free), len(kind.required), f"that {kind.noun} need")
     columns: dict[str, int] = {}
     if "op" in kind.roles and len(free) > 2:
         ops = [n for n in free if len(sample[n]) and sample[n].str.to_lowercase().is_in(ADD + REMOVE).all()]

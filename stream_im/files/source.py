@@ -49,16 +49,20 @@ class _Allowance:
         total = self.unpacked + size
         if total > limits.BYTES_MAX:
             raise InputError(f"{name} is over the limit of {limits.BYTES_MAX >> 30} GiB for one input. Split it.")
-        if self.packed and total > max(limits.EXPANSION_FREE_BYTES, limits.EXPANSION_MAX * self.packed):
-            raise InputError(
-                f"{name} unpacks to over {limits.EXPANSION_MAX} times its size, the limit for an archive. "
-                "If it is real data, unpack it first."
-            )
+        _check_expansion(name, self.packed, total)
 
     def count_file(self, name: str) -> None:
         self.files += 1
         if self.files > limits.FILES_MAX:
             raise InputError(f"{name}: over {limits.FILES_MAX:,} files, the limit for one input. Join some.")
+
+
+def _check_expansion(name: str, packed: int, unpacked: int) -> None:
+    if unpacked > max(limits.EXPANSION_FREE_BYTES, limits.EXPANSION_MAX * packed):
+        raise InputError(
+            f"{name} unpacks to over {limits.EXPANSION_MAX} times its size, the limit for an archive. "
+            "If it is real data, unpack it first."
+        )
 
 
 def files_of(path: FilePath) -> Iterator[File]:
@@ -110,7 +114,8 @@ def _from_stream(name: str, stream: IO[bytes], allowance: _Allowance, size: int 
     yield from _unpack(name, data, allowance, 0)
 
 
-def _read(name: str, stream: IO[bytes], allowance: _Allowance) -> bytes:
+def _read(name: str, stream: IO[bytes], allowance: _Allowance, packed: IO[bytes] | None = None) -> bytes:
+    """`packed` is what the stream unpacks. Watching it shows a bomb by its first part."""
     whole = io.BytesIO()
     while chunk := stream.read(_CHUNK_BYTES):
         endless = len(chunk) > limits.LINE_BYTES_MAX and b"\n" not in chunk and b"\r" not in chunk
@@ -118,6 +123,8 @@ def _read(name: str, stream: IO[bytes], allowance: _Allowance) -> bytes:
             raise line_too_long(name, 1)
         allowance.admit(name, whole.tell() + len(chunk))
         whole.write(chunk)
+        if packed:
+            _check_expansion(name, packed.tell(), whole.tell())
     return whole.getvalue()
 
 
@@ -135,7 +142,8 @@ def _unpack(name: str, data: bytes, allowance: _Allowance, depth: int) -> Iterat
     opener = next((opener for magic, opener in _COMPRESSED.items() if re.match(magic, data)), None)
     try:
         if opener:
-            yield from _unpack(name, _read(name, opener(io.BytesIO(data)), allowance), allowance, depth + 1)
+            packed = io.BytesIO(data)
+            yield from _unpack(name, _read(name, opener(packed), allowance, packed), allowance, depth + 1)
         elif data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             yield from _from_zip(name, data, allowance, depth)
         elif _is_tar(data):
@@ -163,10 +171,9 @@ def _from_zip(name: str, data: bytes, allowance: _Allowance, depth: int) -> Iter
             inner = f"{name}/{member.filename}"
             try:
                 stream = archive.open(member)
-            except RuntimeError as error:  # a password, or a method that Python lacks
-                raise InputError(
-                    f"{inner} can't be unpacked ({error}). Unpack it first.".replace(repr(member), "")
-                ) from None
+            except (RuntimeError, ValueError) as error:  # a password, a method that Python lacks, or a wrong offset
+                cause = str(error).replace(repr(member), "it")
+                raise InputError(f"{inner} can't be unpacked ({cause}). Unpack it first.") from None
             yield from _unpack(inner, _read(inner, stream, allowance), allowance, depth + 1)
 
 

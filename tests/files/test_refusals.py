@@ -35,7 +35,7 @@ from tests.files.test_forms import CSV, PACKED, TEXTS, WRITERS, zipped
         ("a b\nc d 0.5\ne f\n", ":2: this line has 3 columns, but line 1 has 2"),
         ("1 2\n2 3 0.5\n3 4 0.5\n", ":2: this line has 3 columns"),
         ("# top\n\na b 0.5\n\n# note\nc d\n", ":6: this line has 2 columns, but line 3 has 3"),
-        ("900 901\n" + "a b 0.5\n" * 900 + "a  b\n", ":2: this line has 3 columns, but line 1 has 2"),
+        ("900 5\n" + "a b 0.5\n" * 900 + "a  b\n", ":2: this line has 3 columns, but line 1 has 2"),
         ("Title\n\nsrc,dst\n" + "a,b\n" * 900 + ",b\n", ":904: the cell in column 'src' is empty"),
         ("a b\nc\nd e f\n", ":2: this line has 1 columns"),
         ("src,dst\na,b\nLee, Ann,c\n", ":3: this line has 3 columns, but the header has 2"),
