@@ -18,6 +18,7 @@ from stream_im.pool.spans import BLOCK_MEMBERS, RATE_MAX, at_rate, next_band
 from stream_im.pool.storage import Layout, Ledger, Shelf
 from stream_im.pool.triggering import Triggering
 
+_PILOT_SETS = 4096  # enough to know the size of a set, and so to cut all further bands at once
 _OUTGROWN_MEMBERS = 8 * BLOCK_MEMBERS  # a block this large was cut for a far smaller graph
 _REBUILD_SLACK_MEMBERS = 8 * BLOCK_MEMBERS  # a rebuild doubles its rates only while it is within this of the old size
 
@@ -128,16 +129,20 @@ class Pool:
     def _grow(self, half: int, rate: float, layer: int) -> list[Address]:
         """Hold every block with a position below `rate`. Each band is cut by the size of the sets before it."""
         sampler, spans = self._sampler, self._layout.setdefault(half, [])
+        threads = thread_count(sampler.threads)
         addresses = [Address(half, layer, span) for span in spans if span.low < rate]
-        self._fill(addresses)
+        self._fill(addresses[::-1])
         while (top := spans[-1].high if spans else 0.0) < rate:
-            blocks = [self._blocks[address] for address in addresses]
-            set_size = sum(len(block.members) for block in blocks) / max(1, sum(map(len, blocks)))
-            band = next_band(top, rate, sampler.roots, set_size, self.graph.slots, thread_count(sampler.threads))
-            spans += band
-            addresses += [Address(half, layer, span) for span in band]
-            self._fill(addresses[-len(band) :])
+            if top * sampler.roots <= _PILOT_SETS:
+                self._fill(addresses)
+            spans += next_band(top, rate, sampler.roots, self._set_size(addresses), self.graph.slots, threads)
+            addresses += [Address(half, layer, span) for span in spans[len(addresses) :]]
+        self._fill(addresses[::-1])  # the small blocks last, so that the threads finish together
         return addresses
+
+    def _set_size(self, addresses: list[Address]) -> float:
+        blocks = [self._blocks[address] for address in addresses if address in self._blocks]
+        return sum(len(block.members) for block in blocks) / max(1, sum(map(len, blocks)))
 
     def _fill(self, addresses: list[Address]) -> None:
         sampler, missing = self._sampler, [address for address in addresses if address not in self._blocks]
@@ -165,13 +170,13 @@ class Pool:
         try:
             change.prepare()
             for first in range(0, len(addresses), wave):
-                progress.report("Refreshing the pool", first, len(addresses))
                 part = addresses[first : first + wave]
                 results = in_parallel(lambda at: change.apply(at, stale.pop(at)), part, new.threads)
                 for address, (block, patch, counts) in zip(part, results, strict=True):
                     ledger.note(address, patch, block)
                     self._blocks[address] = block
                     stats += counts
+                progress.report("Refreshing the pool", first + len(part), len(addresses))
         finally:
             ledger.keep_only(self._blocks)
         return stats

@@ -87,7 +87,7 @@ def save(
         before = set(shelf) - {HEAD}
     ledger.names = None  # a failure from here on may leave records that nothing names
     writer, chains = _Writer(shelf, before), {}
-    for done, (address, block) in enumerate(blocks.items()):
+    for done, (address, block) in enumerate(blocks.items(), 1):
         progress.report("Saving the pool", done, len(blocks))
         patch = _pack_block(ledger.patches[address]) if address in ledger.patches else None
         chains[address] = writer.extend(ledger.chains.get(address, []), patch, _pack_block, block)
@@ -118,7 +118,7 @@ def load(shelf: Shelf, sampler: Sampler) -> tuple[Ledger, Layout, dict[Address, 
         return None
     prints = _unpack_prints([_read(shelf, name) for name, _ in head.prints], head.slots)
     is_root, blocks = prints != 0, {}
-    for done, (address, chain) in enumerate(head.blocks):
+    for done, (address, chain) in enumerate(head.blocks, 1):
         progress.report("Loading the pool", done, len(head.blocks))
         base, *patches = (_unpack_block(_read(shelf, name), sampler.family(address)) for name, _ in chain)
         block = base.patched(reduce(Block.patched, patches)) if patches else base

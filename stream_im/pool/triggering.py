@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from stream_im import progress
 from stream_im.errors import InputError
 from stream_im.graph.arrays import Graph
 
@@ -23,6 +24,7 @@ class TriggeringWalker:
         state = dict(rng.bit_generator.state)
         offsets, members = [0], []
         for root, key in zip(roots.tolist(), keys.tolist(), strict=True):
+            progress.report("Drawing triggering sets", len(offsets), len(roots))
             queue, seen = [root], {root}
             for v in queue:
                 state["state"]["key"][:] = key, int(self._graph.key[v])  # far cheaper than a new generator

@@ -7,9 +7,9 @@ from scipy import stats
 
 from stream_im import progress
 from stream_im.errors import InputError
-from stream_im.pool import Pool
+from stream_im.pool import Pool, coins
 from tests import exact
-from tests.pool.helpers import graph_from, holds, mask, members_of, names, town, view
+from tests.pool.helpers import REQUESTS, filled, graph_from, holds, mask, members_of, names, town, view
 
 both_models = pytest.mark.parametrize("model", ["ic", "lt"])
 both_weightings = pytest.mark.parametrize("weighted", [False, True])
@@ -208,3 +208,27 @@ def test_a_pool_stopped_by_its_listener_goes_on_correctly():
 def test_an_impossible_rate_is_refused(rate):
     with pytest.raises(InputError, match="rate"):
         Pool(graph_from({("a", "b"): 1}), 0).sets(0, rate)
+
+
+@pytest.mark.parametrize(
+    ("model", "weighted", "digest"),
+    [
+        ("ic", False, 0xF7C2714CFC0BD159),
+        ("ic", True, 0x20E8E6AB30209462),
+        ("lt", False, 0xF49F5884E7581480),
+        ("lt", True, 0x253786F7FF9B1906),
+    ],
+)
+def test_the_coins_change_only_with_their_version(model, weighted, digest):
+    """Stored pools are trusted by that version. The digests were recorded from version 1."""
+    pairs = [(u, v) for u in range(60) for v in range(60) if u != v and (u * v + u) % 3]
+    graph = graph_from({(f"n{u}", f"n{v}"): (u + 1) / 2048 if weighted else None for u, v in pairs}, model)
+    assert (coins.VERSION, filled(Pool(graph, 1), REQUESTS).digest()) == (1, digest)
+
+
+@pytest.mark.parametrize(("model", "weighted"), [("ic", True), ("lt", False)])
+def test_a_graph_that_is_laid_out_in_parts_and_fetched_ahead_gives_the_same_sets(model, weighted):
+    edges = town(300, 4000, weighted=weighted)
+    crowd = {(f"x{u}", f"y{v}"): 0.0 for u in range(530) for v in range(530)}
+    small, large = (view(Pool(graph_from(each, model), 0), 0, 4) for each in (edges, edges | crowd))
+    assert small.items() < large.items()
