@@ -8,10 +8,11 @@ from stream_im.errors import InputError
 from stream_im.files import graphs
 from stream_im.files.options import ReadOptions
 from stream_im.files.seeds import read_seeds
+from stream_im.given import case_for
 from stream_im.graph.arrays import Graph
 from stream_im.graph.build import build_graph
 from stream_im.interrupt import interruptibly
-from stream_im.job import Job, doubts_about, keys_for, prepare, problem_of
+from stream_im.job import Job, prepare, problem_of
 from stream_im.settings.graph import GraphSettings
 from stream_im.settings.keys import build, check
 from stream_im.settings.section import Count
@@ -100,10 +101,10 @@ def evaluate(
     def work() -> Evaluation:
         own = _campaign_keys(keys)
         given = read_seeds(seeds, problem=problem_of(own))
-        campaign, inputs = prepare(keys_for(given, own))
         fixed = _graph(graph, keys)
+        campaign, inputs, rows, doubts = case_for(fixed, given, own)
         job = Job(fixed, campaign, inputs, *_run_keys(rng_seed, threads))
-        return job.evaluate(given.rows, check("runs", Count | None, runs), doubts_about(given, own, campaign, fixed))
+        return job.evaluate(rows, check("runs", Count | None, runs), doubts)
 
     return interruptibly(work)
 

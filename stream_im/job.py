@@ -1,6 +1,5 @@
 """One campaign on one fixed graph: what `solve` and `evaluate` do, for the command line and for Python alike."""
 
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any
@@ -12,7 +11,6 @@ from stream_im.engine.answer import answer, certify, growth_curve
 from stream_im.errors import InputError
 from stream_im.files.campaign import read_input
 from stream_im.files.options import DETECT, ReadOptions
-from stream_im.files.seeds import GivenSeeds
 from stream_im.graph.arrays import Graph
 from stream_im.inputs import Inputs
 from stream_im.pool import Pool
@@ -21,7 +19,6 @@ from stream_im.settings.keys import build
 from stream_im.snapshot import Evaluation, Row, Snapshot
 
 _CALLABLES = ("matroid", "triggering", "activation")
-_PROBLEM_OF_COLUMN = {"ap": "capacity", "item": "revenue", "src": "blocking", "strategy": "lattice"}
 
 
 def problem_of(keys: Mapping[str, Any]) -> str | None:
@@ -48,61 +45,6 @@ def prepare(keys: Mapping[str, Any], options: ReadOptions = DETECT, ap_topic: bo
         raise InputError(f"problem '{campaign.problem}' needs '{key}', a list of ids. Pass --{key} FILE.")
     inputs = {name: read_input(name, source, campaign, options) for name, source in sources.items()}
     return campaign, replace(Inputs(**inputs), **callables)
-
-
-def keys_for(seeds: GivenSeeds, keys: Mapping[str, Any]) -> dict[str, Any]:
-    """The campaign to judge given seeds by: `keys`, and for the rest the smallest budget that the seeds fit."""
-    rows, snapshot = seeds
-    columns = {column for row in rows for column in row}
-    problem = problem_of(keys) or (snapshot and snapshot.problem) or _problem_of_rows(columns, keys)
-
-    def most(column: str) -> int:
-        return max(Counter(row.get(column) for row in rows).values(), default=1)
-
-    def distinct(column: str) -> list[Any]:
-        return list(dict.fromkeys(row[column] for row in rows if column in row))
-
-    implied: dict[str, Any] = {"problem": problem}
-    if problem == "im":
-        implied["k"] = len(distinct("node")) or 1
-    elif problem == "capacity":
-        implied |= {"k": most("ap")} | ({"aps": distinct("ap")} if "ap" in columns else {})
-    elif problem == "revenue":
-        implied |= {"k": most("node")} | (
-            {} if "clicks" in keys else {"items": dict.fromkeys(distinct("item"), 1) or 1}
-        )
-    elif problem == "blocking":
-        edges = sum("src" in row for row in rows)
-        implied |= {"k_nodes": len(rows) - edges, "k_edges": edges}
-    elif problem == "lattice":
-        implied["budget"] = round(sum(float(row.get("amount", 0)) for row in rows), 9)
-    else:
-        by_round = problem == "multi-round" or keys.get("per_round")
-        rounds = len((snapshot and snapshot.popularity_ratio) or ()) or max(distinct("round"), default=1)
-        implied |= {"rounds": rounds, "k": most("round") if by_round else len(rows) or 1}
-    return implied | dict(keys)
-
-
-def _problem_of_rows(columns: set[str], keys: Mapping[str, Any]) -> str:
-    if "round" in columns:
-        return "popularity" if "popular" in keys or "novice" in keys else "multi-round"
-    named = (problem for column, problem in _PROBLEM_OF_COLUMN.items() if column in columns)
-    return next(named, "blocking" if "sources" in keys else "im")
-
-
-def doubts_about(seeds: GivenSeeds, keys: Mapping[str, Any], campaign: Campaign, graph: Graph) -> list[str]:
-    """Where an evaluation may not be of the campaign that the seeds were chosen for."""
-    doubts = []
-    if campaign.problem == "capacity" and "aps" not in keys:
-        doubts.append("The APs were taken from the seeds. Pass --aps FILE, so that those without a seed count too.")
-    if campaign.problem == "revenue" and not {"items", "clicks"} & keys.keys():
-        doubts.append("The items were taken from the seeds, each with the revenue 1. Pass --items to change that.")
-    if seeds.snapshot and (seeds.snapshot.nodes, seeds.snapshot.edges) != (graph.nodes, graph.edges):
-        doubts.append(
-            f"The snapshot was solved on {seeds.snapshot.nodes:,} nodes and {seeds.snapshot.edges:,} edges, but this "
-            f"graph has {graph.nodes:,} and {graph.edges:,}. Is --undirected as it was?"
-        )
-    return doubts
 
 
 class Job:

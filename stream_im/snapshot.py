@@ -119,7 +119,7 @@ class Snapshot(Struct, frozen=True, kw_only=True):
         facts = [("Campaign", f"{self.campaign}, {self.day}, revision {self.revision}")] if self.day else []
         facts += [
             ("Problem", f"{self.problem} by {self.algorithm}, on {self.nodes:,} nodes and {self.edges:,} edges"),
-            ("Estimate", f"{figure(self.estimate)} for {len(self.seeds):,} seeds"),
+            ("Estimate", f"{figure(self.estimate)} for {len(self.seeds):,} seed{'s' * (len(self.seeds) != 1)}"),
             self._certificate(),
             ("Sampling", f"{self.sets:,} sets in {self.seconds:.2f} s; {_STOPS[self.stopped]}"),
         ]

@@ -73,6 +73,21 @@ def test_functions_stand_in_for_the_limits_and_for_the_model(graph):
     assert stream_im.evaluate(graph, ["a"], triggering=only_c_is_heard, rate=4, runs=10).estimate == 1
 
 
+def test_functions_stand_in_for_a_strategys_effect(graph):
+    def sure_at_once(rate, amount):
+        return min(1.0, rate * amount)
+
+    strategies = {"tv": stream_im.Strategy(["a"], [0.5]), "mail": stream_im.Strategy(["c"], [1], curve=sure_at_once)}
+    spend = {"problem": "lattice", "budget": 1, "strategies": strategies, "rate": 64}
+    assert stream_im.solve(graph, **spend).seeds == [{"strategy": "mail", "amount": 1}]
+
+    def only_tv_works(_node, amounts):
+        return min(1.0, amounts.get("tv", 0))
+
+    chosen = stream_im.solve(graph, algorithm="imm-prr", activation=only_tv_works, **spend)
+    assert chosen.seeds == [{"strategy": "tv", "amount": 1}]
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [

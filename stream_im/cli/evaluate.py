@@ -29,17 +29,17 @@ def command(
     The problem and the budget default to those that the seeds fit: for a list of ids, k is its length.
     """
     from stream_im.files import read_graph, read_seeds
-    from stream_im.job import Job, doubts_about, keys_for, prepare, problem_of
+    from stream_im.given import case_for
+    from stream_im.job import Job, problem_of
 
     if graph == seeds == "-":
         raise InputError("Standard input can hold the graph or the seeds, but not both.")
 
     def work() -> Evaluation:
         given = read_seeds(seeds, reading.for_other_files(), problem_of(asked.campaign))
-        campaign, inputs = prepare(keys_for(given, asked.campaign), reading.for_other_files())
         fixed = read_graph(graph, asked.graph, reading)
-        job = Job(fixed, campaign, inputs, asked.graph.rng_seed, asked.threads)
-        return job.evaluate(given.rows, runs, doubts_about(given, asked.campaign, campaign, fixed))
+        campaign, inputs, rows, doubts = case_for(fixed, given, asked.campaign, reading.for_other_files())
+        return Job(fixed, campaign, inputs, asked.graph.rng_seed, asked.threads).evaluate(rows, runs, doubts)
 
     with console.progress_bars():
         evaluation = interruptibly(work)

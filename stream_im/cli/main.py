@@ -128,6 +128,9 @@ def _root(
 
 def main(args: Sequence[str] | None = None) -> None:
     """Run a command and exit: 0 on success, 2 for bad input or usage, 130 after Ctrl-C, 1 otherwise."""
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:  # closed, as a service manager may leave it
+            setattr(sys, name, open(os.devnull, mode))  # noqa: SIM115
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # an id may hold letters that the terminal lacks
     # Importing numba and polars makes so many lasting objects that searching them for cycles, during the imports and

@@ -13,9 +13,10 @@ from stream_im.files.encoding import as_utf8
 from stream_im.files.formats import grids_of
 from stream_im.files.kinds import seeds_kind
 from stream_im.files.layout import Layout
+from stream_im.files.objects import grid_of_object
 from stream_im.files.options import DETECT, ReadOptions
 from stream_im.files.source import File, files_of
-from stream_im.files.table import Table, is_path, layouts_of, name_of, read_table, without_layout_flags
+from stream_im.files.table import Table, counted, is_path, layouts_of, name_of, without_layout_flags
 from stream_im.files.write import unescaped
 from stream_im.snapshot import Row, Snapshot
 
@@ -40,23 +41,23 @@ def read_seeds(source: Any, options: ReadOptions = DETECT, problem: str | None =
     if isinstance(source, Snapshot):
         return GivenSeeds(source.seeds, source)
     kind = seeds_kind(ROW_KEYS.get(problem or "", ("node",)))
-    if not is_path(source):
-        return GivenSeeds(_rows(read_table(source, kind, options).require_rows()))
-    files = list(files_of(source))
+    files = list(files_of(source)) if is_path(source) else []
     snapshots = [snapshot for file in files if (snapshot := _snapshot_in(file))]
     if snapshots and len(files) > 1:
         raise InputError(f"{source} holds several files, with snapshots among them. Name one.")
     if snapshots:
         return GivenSeeds(snapshots[0].seeds, snapshots[0])
-    grids = (grid for file in files for grid in grids_of(file, kind, options))
-    layouts = layouts_of(grids, kind, options)
-    table = Table(name_of(source, kind), kind, options, map(_with_edges, layouts) if problem == "blocking" else layouts)
+    grids = [grid for file in files for grid in grids_of(file, kind, options)]
+    layouts = layouts_of(grids if is_path(source) else [grid_of_object(source, kind)], kind, options)
+    table = Table(name_of(source, kind), kind, options, (_settled(each, problem) for each in layouts))
     return GivenSeeds(_rows(table.require_rows()))
 
 
-def _with_edges(layout: Layout) -> Layout:
-    """Among things to block, a row of two ids under no header is an edge."""
-    if layout.grid.names is not None or layout.grid.cells.width != 2:
+def _settled(layout: Layout, problem: str | None) -> Layout:
+    """A lone column is nodes, whatever the problem. Among things to block, two ids under no header are an edge."""
+    if layout.columns.keys() == {"ap"}:
+        return layout._replace(columns={"node": layout.columns["ap"]})
+    if problem != "blocking" or layout.grid.names is not None or layout.grid.cells.width != 2:
         return layout
     first, second = pl.nth(0), pl.nth(1)
     cells = layout.grid.cells.select(
@@ -90,5 +91,5 @@ def _rows(table: Table) -> list[Row]:
     if "amount" in table:
         columns["amount"] = table.numbers("amount", 0, AMOUNT_MAX).tolist()
     rows = [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
-    table.report("seeds")
+    table.report(counted(len(rows), "seed"))
     return [{key: value for key, value in row.items() if value is not None} for row in rows]

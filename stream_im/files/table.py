@@ -61,13 +61,7 @@ def is_path(source: Any) -> bool:
 
 def _is_paths(source: Any, kind: Kind) -> bool:
     """A list of strings is a list of ids where ids are wanted, and else of paths."""
-    return (
-        isinstance(source, list | tuple)
-        and len(source) > 0
-        and not kind.is_list
-        and kind.noun != "seeds"
-        and all(map(is_path, source))
-    )
+    return isinstance(source, list | tuple) and len(source) > 0 and not kind.is_list and all(map(is_path, source))
 
 
 def name_of(source: Any, kind: Kind) -> str:
@@ -78,7 +72,7 @@ def name_of(source: Any, kind: Kind) -> str:
 
 def _grids(source: Any, kind: Kind, options: ReadOptions) -> Iterator[Grid]:
     if not is_path(source) and not _is_paths(source, kind):
-        yield source if isinstance(source, Grid) else grid_of_object(source, kind)
+        yield grid_of_object(source, kind)
         return
     for path in [source] if is_path(source) else source:
         for file in files_of(path):

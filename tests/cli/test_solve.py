@@ -86,16 +86,16 @@ POPULARITY = "--problem popularity --rounds 2 --novice 10 --popular 30 --growth 
         ("--items hat=2,cap=0.5 --clicks clicks.csv", "--problem revenue -k 1"),
         ("", "--problem multi-round --rounds 2 -k 2"),
         ("--sources aps.txt --model lt", "--problem blocking --k-nodes 1 --k-edges 2"),
-        ("", "--problem lattice --budget 1.5"),
+        ("", "--problem lattice --budget 0.75 --step 0.25"),
         ("--strategies strategies.csv --budget air=2,post=1", "--problem lattice"),
         (f"{POPULARITY} --overlap-influence false --per-round=true", "-k 2"),
     ],
 )
 def test_evaluate_takes_the_problem_and_budget_from_what_solve_wrote(context, budget):
-    solved = answer(f"solve ring.txt {context} {budget} --out seeds.csv")
+    solved = answer(f"solve ring.txt {context} {budget} --rate 128 --out seeds.csv")
     Path("seeds.json").write_text(json.dumps(solved))
     for name in ("seeds.json", "seeds.csv"):
-        judged = answer(f"evaluate ring.txt {context} --seeds {name}")
+        judged = answer(f"evaluate ring.txt {context} --rate 128 --runs 2000 --seeds {name}")
         assert (judged["problem"], judged["seeds"]) == (solved["problem"], solved["seeds"])
         assert solved["lower"] <= judged["high"]
         assert judged["low"] <= judged["estimate"] <= judged["high"] <= 1.02 * solved["upper"]
@@ -110,6 +110,18 @@ def test_evaluate_gives_the_known_values_and_names_an_unknown_seed():
     assert "95% interval 1 to 1" in run(line, "c\n").stdout
     Path("zz.txt").write_text("zz\n")
     assert "zz" in refusal("evaluate path.txt --seeds zz.txt")
+
+
+def test_a_plain_list_is_shared_among_the_aps_as_evenly_as_it_can_be():
+    Path("g.txt").write_text("p0 x\np0 y\np40 x\nx z\n")
+    Path("list.txt").write_text("x\ny\nx\n")
+    judged = answer("evaluate g.txt --aps aps.txt --seeds list.txt")
+    assert {(row["ap"], row["node"]) for row in judged["seeds"]} == {("p40", "x"), ("p0", "y")}
+    assert judged["estimate"] == 3
+    Path("g.txt").write_text("p0 x\np0 y\n")
+    assert "can't be shared among the APs with k = 1" in refusal("evaluate g.txt --aps aps.txt --seeds list.txt -k 1")
+    Path("g.txt").write_text("p0 x\nx y\n")
+    assert "'y' is no friend of any AP" in refusal("evaluate g.txt --aps aps.txt --seeds list.txt")
 
 
 def test_evaluate_warns_when_the_snapshot_was_for_another_graph():
@@ -147,6 +159,7 @@ def test_the_plot_is_a_picture_and_changes_no_seed():
         ("solve ring.txt --out ./ring.txt", "would overwrite an input"),
         ("solve ring.txt --out none/s.csv", "folder does not exist"),
         ("solve ring.txt --plot p.bmp", ".png"),
+        ("evaluate ring.txt --seeds aps.txt --problem revenue", "needs the columns node and item"),
         ("evaluate - --seeds -", "not both"),
     ],
 )
