@@ -9,7 +9,7 @@ class StreamImError(Exception):
 
 
 class InputError(StreamImError, ValueError):
-    """A file, setting, record or argument is wrong. The message says where, why and what to do. Commands exit with 2."""
+    """A file, setting, record or argument is wrong; the message says where, why and what to do. Exit code 2."""
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

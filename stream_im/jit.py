@@ -15,14 +15,18 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from llvmlite import ir
+from numba import extending
 from numba.core import event, types
 from numba.core.dispatcher import Dispatcher
-from numba.extending import intrinsic
 
 from stream_im import progress
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+# Under these names mypy takes them for what they are inside a kernel.
+intrinsic: Any = extending.intrinsic
+as_int: Any = np.int64
 
 COMPILING = "Compiling kernels (first run only)"
 
@@ -47,7 +51,7 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def bare_kernel(function: Callable[..., Any]) -> Any:
-    """A kernel that allocates and returns no array, so it need not count references: in a tight loop that costs most."""
+    """A kernel that allocates and returns no array, so it need not count references, which is slow in a loop."""
     compiled = kernel(function)
     compiled.targetoptions["_nrt"] = False
     return compiled

@@ -42,7 +42,7 @@ class Blocking(Problem):
         self.edge_element = np.full(graph.edges, -1, np.int32)
         self.edge_element[self.edges] = len(self.nodes) + np.arange(len(edges))
 
-        kinds = np.repeat(np.int32([0, 1]), [len(self.nodes), len(edges)])
+        kinds = np.repeat(np.arange(2, dtype=np.int32), [len(self.nodes), len(edges)])
         self.constraint = Limits.partition(kinds, np.minimum(budgets, len(kinds)))
         self.most = len(self.nodes)
         self.least = float(graph.p[usable & self.is_source[graph.src]].max(initial=0))

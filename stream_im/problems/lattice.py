@@ -1,6 +1,6 @@
 """`lattice`: spread a budget over strategies, each of which makes some nodes seeds with a probability.
 
-Step i of a strategy is a virtual node, which a member of a set draws with probability q(i) − q(i − 1) (Chen, Wu and Yu's
+Step i of a strategy is a virtual node, which a member of a set draws with probability q(i) − q(i − 1) (as in
 IMM-VSN). That makes the problem plain coverage. Since q is concave, any choice of a strategy's steps is worth no more
 than as many of its first steps, and those are the answer. Answers are scored exactly, without the draws.
 """

@@ -1,4 +1,4 @@
-"""Selectors for `lattice` that work on amounts, not on virtual nodes: L-GreedyDelta, and the baselines UD, CD and HD."""
+"""Selectors for `lattice` that work on amounts, not on virtual nodes: L-GreedyDelta, UD, CD and HD."""
 
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stream_im import progress
-from stream_im.jit import bare_kernel
+from stream_im.jit import as_int, bare_kernel
 from stream_im.problems.ranking import out_degree
 from stream_im.problems.strategies import Effects
 from stream_im.solvers.coverage import ONE, Coverage, covered, origin, value
@@ -157,10 +157,10 @@ def _share_out(
         theirs = coverage.samples[coverage.start[u] : coverage.start[u + 1]]
         with_v, with_u, with_both = 0, 0, 0
         for r in ours:
-            with_v += np.int64(left[r] * ONE)
+            with_v += as_int(left[r] * ONE)
         for r in theirs:
-            with_u += np.int64(left[r] * ONE)
-            with_both += np.int64(left[r] * ONE) * held[r]
+            with_u += as_int(left[r] * ONE)
+            with_both += as_int(left[r] * ONE) * held[r]
         total, best, least = amounts[v] + amounts[u], amounts[v], (with_v + with_u - with_both) * (1 - 1e-6)
         for own in range(max(0, total - len(miss) + 1), min(total, len(miss) - 1) + 1):
             by_v, by_u = miss[own] / miss[amounts[v]], miss[total - own] / miss[amounts[u]]

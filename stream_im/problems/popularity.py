@@ -32,7 +32,7 @@ class Popularity(Rounds):
         super().__init__(stage)
         campaign, k, rounds = stage.campaign, stage.need("k"), stage.need("rounds")
         self.growth = np.broadcast_to(np.asarray(campaign.growth, np.float64), rounds)
-        self.rival = np.sum([np.zeros(rounds), *campaign.rivals], axis=0)
+        self.rival = np.array(campaign.rivals, np.float64).reshape(-1, rounds).sum(axis=0)
         total = stage.need("novice") + stage.need("popular") + np.cumsum(self.growth + self.rival)
         weight = np.array(campaign.round_weights) if campaign.round_weights else 1 / total
         self.unit, self.weight = float(weight[0]), weight / weight[0]

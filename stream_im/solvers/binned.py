@@ -9,11 +9,12 @@ seed misses the root" is a falling event of independent coins, so such events ar
 and letting picks look at different samples can only raise the chance. So a bin's mean is at least the true
 probability, and bins are independent terms in [0, 1]. The threshold model has no such inequality.
 
-With h = −ln(1 − X / BIN) and any u ≥ 0, a bin's value is at most 1 − (1 + u)·e^−u + Σ e^−u·min(h, 1 + u): the tangent of
-1 − exp(−Σ h), with no pick charged more than fills the bin. Good u are found by averaging over best bases.
+With h = −ln(1 − X / BIN) and any u ≥ 0, a bin's value is at most 1 − (1 + u)·e^−u + Σ e^−u·min(h, 1 + u): the tangent
+of 1 − exp(−Σ h), with no pick charged more than fills the bin. Good u are found by averaging over best bases.
 """
 
 import math
+from functools import reduce
 
 import numpy as np
 
@@ -35,7 +36,7 @@ def binned_bound(view: View, selection: Selection, bin_of: np.ndarray, bins: int
     gains = np.empty(len(coverage.start) - 1)
     pieces = np.array_split(np.arange(len(gains)), 4 * thread_count(threads))
     bases, best = [np.sort(batch) for batch in selection.path], math.inf
-    u = sum(_pull(*entries, base, np.full(bins, 2.0)) for base in bases) / np.float64(selection.steps)
+    u = reduce(np.add, (_pull(*entries, base, np.full(bins, 2.0)) for base in bases)) / selection.steps
     for step in range(STEPS):
         progress.report("Bounding the optimum", step, STEPS)
         tangent = np.exp(-u)[:, None] * np.minimum(_HAZARD, 1 + u[:, None])

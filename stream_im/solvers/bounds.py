@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from stream_im import progress
-from stream_im.jit import bare_kernel
+from stream_im.jit import as_int, bare_kernel
 from stream_im.solvers.coverage import (
     NESTED,
     NO_PICKS,
@@ -160,4 +160,4 @@ def _reprice_nested(price: np.ndarray, hits: np.ndarray, pace: int, cells: np.nd
             hits[at] = np.float32(hits[at]) * np.float32(MOMENTUM)
         for lane in range(lanes - 1, -1, -1):
             total += (weight[lane] - later) * price[first + lane]
-            cells[first + lane], later = total // ONE, np.int64(weight[lane])
+            cells[first + lane], later = total // ONE, as_int(weight[lane])

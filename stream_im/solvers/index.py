@@ -5,9 +5,10 @@ from typing import Protocol
 
 import numpy as np
 
-from stream_im.jit import bare_kernel, in_parallel, kernel, thread_count
+from stream_im.jit import bare_kernel, in_parallel, inline, kernel, prefetch, thread_count
 
 MEMBERS_PER_THREAD_MIN = 200_000
+CACHED_ROWS_MAX = 50_000
 
 
 class Sets(Protocol):
@@ -57,9 +58,17 @@ def invert(
     return start, samples, firsts[-1]
 
 
+@inline
+def _fetch_ahead(members: np.ndarray, i: int, row_of: np.ndarray, by_row: np.ndarray) -> None:
+    if len(row_of) > CACHED_ROWS_MAX and i + 32 < len(members):
+        prefetch(row_of, members[i + 32])
+        prefetch(by_row, row_of[np.uint32(members[i + 16])])
+
+
 @bare_kernel
 def _tally(members: np.ndarray, row_of: np.ndarray, counts: np.ndarray) -> None:
     for i in range(len(members)):
+        _fetch_ahead(members, i, row_of, counts)
         row = row_of[np.uint32(members[i])]
         if row >= 0:
             counts[np.uint32(row)] += 1
@@ -86,6 +95,7 @@ def _scatter(
     """No set is empty, so at most one ends at each member; counting them takes no branch to mispredict."""
     current = np.uint64(0)
     for i in range(len(members)):
+        _fetch_ahead(members, i, row_of, cursor)
         current += np.uint64(i == offsets[current + np.uint64(1)])
         row = row_of[np.uint32(members[i])]
         if row >= 0:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from stream_im.jit import inline, kernel
+from stream_im.jit import bare_kernel, inline, kernel
 from stream_im.solvers.coverage import Coverage, Point, move, slope
 from stream_im.solvers.room import ANYWHERE, Parts, Room, admit, may_fit
 
@@ -25,7 +25,7 @@ def _sink(keys: np.ndarray, heap: np.ndarray, size: int, at: int) -> None:
     keys[at], heap[at] = key, e
 
 
-@kernel
+@bare_kernel
 def take_steepest(
     coverage: Coverage,
     point: Point,
@@ -34,13 +34,17 @@ def take_steepest(
     room: Room,
     elements: np.ndarray,
     turns: np.ndarray,
+    least: float,
+    keys: np.ndarray,
+    heap: np.ndarray,
     picks: np.ndarray,
 ) -> int:
     """Fill `picks` turn by turn, raising x at each pick, and return their number.
 
     A turn is (first, end, quota, where): up to `quota` times, the steepest of elements[first:end] that fits `where`.
+    It ends early when no slope is at least `least`. `keys` and `heap` are scratch, as long as `elements`.
     """
-    keys, heap, count = np.empty(len(elements)), np.empty(len(elements), np.int64), 0
+    count = 0
     for turn in range(len(turns)):
         size, quota = 0, min(turns[turn, 2], len(picks) - count)
         for i in range(turns[turn, 0], turns[turn, 1]):
@@ -49,12 +53,12 @@ def take_steepest(
                 size += 1
         for at in range(size // 2 - 1, -1, -1):
             _sink(keys, heap, size, at)
-        while size > 0 and quota > 0:
+        while size > 0 and quota > 0 and keys[0] >= least:
             e = heap[0]
             if may_fit(parts, room, e):
                 keys[0] = ceiling[e] = slope(coverage, point, e)
                 _sink(keys, heap, size, 0)
-                if heap[0] != e:
+                if heap[0] != e or keys[0] < least:
                     continue
                 if admit(parts, room, e, turns[turn, 3]):
                     move(coverage, point, e, np.int64(1))

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from stream_im.jit import in_parallel, kernel, thread_count
+from stream_im.jit import bare_kernel, in_parallel, kernel, thread_count
 from stream_im.solvers import exchange
 from stream_im.solvers.constraint import Base, Constraint, log_choose, thresholds
 from stream_im.solvers.coverage import NO_PICKS, Coverage, Point, ceilings, click, gain, place, raise_all
@@ -14,6 +14,7 @@ from stream_im.solvers.lazy import take_above, take_steepest
 from stream_im.solvers.room import ANYWHERE, Parts, Room, admit_all, empty_room, make_parts
 
 ENTRIES_PER_THREAD_MIN = 300_000
+SHORTLIST_FROM = 50  # elements for each pick
 
 
 class Limits(Constraint):
@@ -68,10 +69,25 @@ class Limits(Constraint):
         turns: np.ndarray,
         ceiling: np.ndarray | None = None,
     ) -> np.ndarray:
-        """See `take_steepest`."""
-        picks = np.empty(self.rank - np.count_nonzero(room.taken), np.int64)
+        """See `take_steepest`. When few of very many elements are wanted, only the promising ones enter its heap."""
+        picks, count = np.empty(self.rank - np.count_nonzero(room.taken), np.int64), 0
         ceiling = ceilings(coverage) if ceiling is None else ceiling
-        return picks[: take_steepest(coverage, point, ceiling, self.parts, room, elements, turns, picks)]
+
+        def take_from(elements: np.ndarray, turns: np.ndarray, least: float) -> int:
+            heap = np.empty(len(elements)), np.empty(len(elements), np.int64)
+            return take_steepest(
+                coverage, point, ceiling, self.parts, room, elements, turns, least, *heap, picks[count:]
+            )
+
+        if len(turns) == 1 and len(elements) == self.size > SHORTLIST_FROM * self.rank and turns[0, 3] < 0:
+            highest = ceiling.max()
+            for least in (highest / 4, highest / 16, highest / 64):
+                if count < len(picks):
+                    shortlist = np.flatnonzero(ceiling >= least)
+                    count += take_from(shortlist, self.one_turn(shortlist, turns[0, 3]), least)
+        if count < len(picks):
+            count += take_from(elements, turns, -1.0)
+        return picks[:count]
 
     def search(
         self, coverage: Coverage, point: Point, ceiling: np.ndarray | None = None, kept: np.ndarray = NO_PICKS
@@ -112,11 +128,13 @@ class Limits(Constraint):
         hint = NO_PICKS if self.parts.any_one else hint
         floor = _floors(coverage, cells, self.parts, hint)
         pieces = min(4 * thread_count(threads), 1 + len(coverage.samples) // ENTRIES_PER_THREAD_MIN)
-        found = in_parallel(
-            lambda elements: _gains_above(coverage, cells, self.parts, floor, elements),
-            np.array_split(self.allowed, pieces),
-            threads,
-        )
+
+        def above(elements: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            rivals, gains = np.empty(len(elements), np.int64), np.empty(len(elements))
+            count = _gains_above(coverage, cells, self.parts, floor, floor.min(), elements, rivals, gains)
+            return rivals[:count], gains[:count]
+
+        found = in_parallel(above, np.array_split(self.allowed, pieces), threads)
         return np.concatenate([pair[0] for pair in found]), np.concatenate([pair[1] for pair in found])
 
     def fitting(self, elements: np.ndarray) -> np.ndarray:
@@ -154,18 +172,27 @@ def _floors(coverage: Coverage, cells: np.ndarray, parts: Parts, hint: np.ndarra
     return floor
 
 
-@kernel
+@bare_kernel
 def _gains_above(
-    coverage: Coverage, cells: np.ndarray, parts: Parts, floor: np.ndarray, elements: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    rivals, gains, count = np.empty(len(elements), np.int64), np.empty(len(elements)), 0
+    coverage: Coverage,
+    cells: np.ndarray,
+    parts: Parts,
+    floor: np.ndarray,
+    lowest_floor: float,
+    elements: np.ndarray,
+    rivals: np.ndarray,
+    gains: np.ndarray,
+) -> int:
+    """List the elements whose gain is above 0 and reaches the floor of each of their parts. Returns their number."""
+    count = 0
     for e in elements:
         row, lane = place(coverage, e)
-        ceiling = (coverage.start[row + 1] - coverage.start[row]) * coverage.weight[lane] * click(coverage, e)
-        needed = 1e-300
+        size, needed = coverage.start[row + 1] - coverage.start[row], max(lowest_floor, 1e-300)
+        if size < needed:  # weights and clicks are at most 1
+            continue
         for i in range(parts.start[e], parts.start[e + 1]):
             needed = max(needed, floor[parts.part[i]])
-        if ceiling * (1 + 1e-9) >= needed:
+        if size * coverage.weight[lane] * click(coverage, e) * (1 + 1e-9) >= needed:
             rivals[count], gains[count] = e, gain(coverage, cells, e)
             count += gains[count] >= needed
-    return rivals[:count], gains[:count]
+    return count

@@ -15,9 +15,10 @@ JUMP_MAX = 3  # rungs at once
 QUICK_DUAL_STEPS = 3
 PLATEAU = 0.02  # stop when endless samples would add no more than this to the ratio ...
 IN_REACH = 0.01  # ... unless they would pass the target by this much
+PLATEAU_OF_GIVEN = 0.04  # for seeds that came from elsewhere, where more samples buy no value
 LOOSE = 1.05  # a bound this far above the answer is worth another try
-CHECKED_MIN = 2500  # terms behind an estimate, for a standard error of 2%
-OVERFIT = 0.02  # past this gap between the halves, more samples still buy value ...
+CHECKED_MIN = 2500  # terms behind the estimate of such seeds, for a standard error of 2%
+OVERFIT = 0.2  # a gap between the halves past this share of 1 − target shows that samples still buy value ...
 CHEAP_MEMBERS = 12_000_000  # ... and are taken while a half is smaller than this
 
 
@@ -117,6 +118,7 @@ class _Doubling:
             slack = plan.guarantee - plan.promised
             self.enough = _sets_needed(objective, plan, slack, math.log(6 / plan.delta)) / objective.least
         self.goal = max(plan.target, plan.promised)
+        self.plateau = PLATEAU if plan.guarantee else PLATEAU_OF_GIVEN
         self.ceiling = 1.0  # the ratio that endless samples would give, as last seen
 
     def run(self) -> Certified:
@@ -125,7 +127,8 @@ class _Doubling:
         while True:
             progress.report(f"Solving on {rate:g} sets per node")
             result = replace(_attempt(self.objective, self.plan, self.risk, rate), enough=rate >= self.enough)
-            result, stop = self._judge(result) if self.plan.target else self._judge_as_paper(result)
+            as_paper = self.plan.promised > 0 and not self.plan.target
+            result, stop = self._judge_as_paper(result) if as_paper else self._judge(result)
             if stop is None:
                 higher = self.ladder.reach(rate * 2 ** self._jump(result))
                 if higher > rate:
@@ -146,39 +149,37 @@ class _Doubling:
 
     def _judge_as_paper(self, result: Certified) -> tuple[Certified, Stop | None]:
         """Only the paper's own bounds decide: a tighter one would stop sooner, at weaker seeds."""
-        if self.plan.promised <= 0:
-            if result.checked < CHECKED_MIN * self.objective.scale and result.selection.worth + result.checked > 0:
-                return result, None
-            return _tighten(result, QUICK_DUAL_STEPS), "target"
         if self.plan.path_bound and not result.guaranteed and self._kept(result) >= self.goal:
             result = replace(result, best=min(result.best, bounds.path_bound(result.choosing, result.selection)))
-            self.ceiling = result.selection.worth / result.best
+            self.ceiling = result.selection.worth / result.best if result.best else 1.0
         return (_tighten(result, QUICK_DUAL_STEPS), "target") if result.guaranteed else (result, None)
 
     def _judge(self, result: Certified) -> tuple[Certified, Stop | None]:
+        """The bound is the dear part, so it is skipped on a rung that can't be the last."""
         kept, worth = self._kept(result), result.selection.worth
-        chosen_here = bool(result.selection.path)
-        if result.checked < CHECKED_MIN * self.objective.scale and (kept < 1 - PLATEAU or chosen_here):
+        if self.plan.promised <= 0 and self._too_few(result) > 1 and kept < 1 - PLATEAU:
             return result, None
-        if chosen_here:
-            if kept * self.ceiling < self.goal and kept < 1 - PLATEAU:
-                return result, None
-            if worth > (1 + OVERFIT) * result.checked and result.choosing.members < CHEAP_MEMBERS:
+        if self.plan.guarantee and kept < 1 - PLATEAU:
+            overfit = worth > (1 + OVERFIT * (1 - self.goal)) * result.checked
+            if kept * self.ceiling < self.goal or (overfit and result.choosing.members < CHEAP_MEMBERS):
                 return result, None
         result = _tighten(result)
-        self.ceiling = min(1.0, worth / result.best)
+        self.ceiling = min(1.0, worth / result.best) if result.best else 1.0
         if self._on_target(result):
             return result, "target"
-        level = self.ceiling < self.goal + IN_REACH and self.ceiling - result.ratio <= PLATEAU
+        level = self.ceiling < self.goal + IN_REACH and self.ceiling - result.ratio <= self.plateau
         return result, "plateau" if level and (result.guaranteed or self.plan.promised <= 0) else None
+
+    def _too_few(self, result: Certified) -> float:
+        """How many times more terms a good estimate needs."""
+        return CHECKED_MIN * self.objective.scale / max(result.checked, 1e-9)
 
     def _jump(self, result: Certified) -> int:
         """Sampling error falls with the square root of the rate; go as far as is surely needed."""
-        error = 1 - self._kept(result)
-        allowed = max(1 - self.goal / self.ceiling, PLATEAU) if self.ceiling > 0 else 1.0
-        factor = (error / allowed) ** 2
-        if self.plan.target:
-            factor = max(factor, CHECKED_MIN * self.objective.scale / max(result.checked, 1e-9))
+        allowed = max(self.ceiling - self.goal, self.plateau) / max(self.ceiling, self.plateau)
+        factor = ((1 - self._kept(result)) / allowed) ** 2
+        if self.plan.promised <= 0:
+            factor = max(factor, self._too_few(result))
         return max(1, min(JUMP_MAX, math.floor(math.log2(max(factor, 1)))))
 
 
