@@ -36,8 +36,8 @@ def draw_towns(players: int, rng: np.random.Generator) -> np.ndarray:
 def found_friendships(town: np.ndarray, friends: float, rng: np.random.Generator) -> np.ndarray:
     """Packed pairs: a little under `friends` for each player, since a pair that is drawn twice counts once."""
     players = len(town)
-    wanted = (2 + rng.pareto(_TAIL, players) * (friends - 2) * (_TAIL - 1)).round()
-    wanted = np.minimum(wanted * min(1, friends / wanted.mean()), min(FRIENDS_MAX, players // 2)).astype(np.int64)
+    drawn = (2 + rng.pareto(_TAIL, players) * (friends - 2) * (_TAIL - 1)).round()
+    wanted = np.minimum(drawn * min(1, friends / drawn.mean()), min(FRIENDS_MAX, players // 2)).astype(np.int64)
     local = np.minimum(rng.binomial(wanted, LOCAL_SHARE), np.bincount(town)[town] * 2 // 3)
     everyone = np.arange(players)
     near = np.repeat(town.astype(np.int64) << 41 | everyone, local)

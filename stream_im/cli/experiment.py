@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 app = typer.Typer(help="Report on an A/B test, or export who is in which arm.")
 
-Name = Annotated[str | None, typer.Argument(metavar="[NAME]", help="The experiment; by default the only one.")]
+Name = Annotated[str | None, typer.Argument(metavar="NAME", help="The experiment; by default the only one.")]
 Kafka = Annotated[bool, typer.Option("--kafka", help="Ask the running worker, even if `state_dir` holds a state.")]
 What = Literal["report", "assignment"]
 

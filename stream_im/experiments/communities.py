@@ -14,7 +14,6 @@ from stream_im.experiments.roster import NONE
 from stream_im.graph.arrays import Graph
 
 SIZE_MIN = 4  # METIS fails noisily when asked for parts of a node or two
-TASK = "Finding communities"
 
 
 def split(graph: Graph, count: int, rng_seed: int) -> np.ndarray:
@@ -26,16 +25,14 @@ def split(graph: Graph, count: int, rng_seed: int) -> np.ndarray:
     size = max(SIZE_MIN, graph.nodes / count)
     _, component = connected_components(friends, directed=False)
     sizes = np.bincount(component)
-    small = sizes < size / 2
-    bundles = max(1, round(sizes[small].sum() / size))
-    middle = np.cumsum(sizes * small) - sizes / 2
-    labels = (middle * bundles / max(1, sizes[small].sum())).astype(np.int32)[component]
-    by_component, ends, used = np.argsort(component, kind="stable"), np.cumsum(sizes), bundles
-    for large in np.flatnonzero(~small):
-        nodes = by_component[ends[large] - sizes[large] : ends[large]]
-        parts = max(1, round(len(nodes) / size))
-        labels[nodes] = used + (_cut(friends[nodes][:, nodes], parts, rng_seed) if parts > 1 else 0)
-        used += parts
+    small, parts = sizes < size / 2, np.round(sizes / size).astype(np.int64)
+    labels = np.where(small, _bundles(sizes * small, size), graph.nodes + np.cumsum(np.maximum(parts, 1)))[component]
+    by_component, ends = np.argsort(component, kind="stable"), np.cumsum(sizes)
+    large = np.flatnonzero(parts > 1)
+    members = [by_component[ends[each] - sizes[each] : ends[each]] for each in large]
+    cuts = _cut([friends[nodes][:, nodes] for nodes in members], parts[large].tolist(), rng_seed)
+    for nodes, cut in zip(members, cuts, strict=True):
+        labels[nodes] -= cut  # a component's label is the last of those kept free for its parts
     by_slot = np.full(graph.slots, NONE, np.int32)
     by_slot[graph.by_id] = np.unique(labels, return_inverse=True)[1]
     return by_slot
@@ -66,11 +63,19 @@ def _friends(a: np.ndarray, b: np.ndarray, nodes: int) -> csr_array:
     return friends
 
 
-def _cut(friends: csr_array, parts: int, rng_seed: int) -> np.ndarray:
-    """Labels below `parts` for a connected graph. Each label's nodes are connected."""
-    friends.sort_indices()
-    labels = metis.cut(friends.indptr, friends.indices, parts, rng_seed, lambda: progress.report(TASK))
-    return _follow_friends(friends, _without_strays(friends, labels))
+def _bundles(sizes: np.ndarray, size: float) -> np.ndarray:
+    """Numbers for runs of consecutive components that together have about `size` nodes."""
+    total = max(1, sizes.sum())
+    return ((np.cumsum(sizes) - sizes / 2) / total * max(1, round(total / size))).astype(np.int64)
+
+
+def _cut(graphs: list[csr_array], parts: list[int], rng_seed: int) -> list[np.ndarray]:
+    """For each connected graph, labels below its number of parts. Each label's nodes are connected."""
+    for friends in graphs:
+        friends.sort_indices()
+    jobs = [(friends.indptr, friends.indices, count) for friends, count in zip(graphs, parts, strict=True)]
+    cuts = metis.cut(jobs, rng_seed, lambda: progress.report("Finding communities"))
+    return [_follow_friends(each, _without_strays(each, cut)) for each, cut in zip(graphs, cuts, strict=True)]
 
 
 def _without_strays(friends: csr_array, labels: np.ndarray) -> np.ndarray:

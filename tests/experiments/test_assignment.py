@@ -1,4 +1,5 @@
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 
 import networkx as nx
@@ -47,9 +48,23 @@ def test_awkward_graphs_are_split_into_connected_parts_in_silence(shape, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+def test_each_large_component_is_cut_on_its_own():
+    shape = nx.relabel_nodes(nx.disjoint_union_all(nx.cycle_graph(size) for size in (60, 20, 100, 10, 40)), str)
+    parts = communities(friends(shape.edges), 12)
+    assert len(parts) == 3 + 1 + 5 + 1 + 2
+    assert all(nx.is_connected(shape.subgraph(part)) for part in parts)
+
+
+def test_metis_never_runs_beside_a_workers_main_thread(monkeypatch):
+    here = communities(game()[1], 40)
+    monkeypatch.delattr(metis.pymetis, "part_graph")
+    with ThreadPoolExecutor(1) as thread:
+        assert thread.submit(communities, game()[1], 40).result() == here
+
+
 def test_a_large_graph_is_cut_the_same_in_a_process_of_its_own(monkeypatch):
     here = communities(game()[1], 40)
-    monkeypatch.setattr(metis, "EDGES_IN_PROCESS_MAX", 0)
+    monkeypatch.setattr(metis, "EDGES_IN_PLACE_MAX", 0)
     assert communities(game()[1], 40) == here
 
 
@@ -64,7 +79,7 @@ def test_a_cut_that_is_interrupted_or_fails_assigns_nobody(script, error, messag
 
     (tmp_path / "child.py").write_text(script)
     monkeypatch.setattr(metis, "__file__", str(tmp_path / "child.py"))
-    monkeypatch.setattr(metis, "EDGES_IN_PROCESS_MAX", 0)
+    monkeypatch.setattr(metis, "EDGES_IN_PLACE_MAX", 0)
     experiments = trial()
     with pytest.raises(error, match=message), progress.listening(interrupt):
         experiments.assign(game()[1], DAY)

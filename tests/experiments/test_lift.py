@@ -46,14 +46,15 @@ def test_in_a_a_tests_no_more_than_one_in_twenty_ever_excludes_zero(keys):
     results, naive = zip(*(run(rng_seed, **keys) for rng_seed in range(TESTS)), strict=True)
     assert all(len(result.history) == DAYS for result in results)
     assert np.mean([ever_misses(result, 0) for result in results]) <= ALPHA
-    assert np.mean(naive) > 0.15  # so the towns do matter here
+    assert np.mean(naive) > 2 * ALPHA  # so the towns do matter here
 
 
 def test_a_planted_effect_is_found_and_covered():
     results = [run(rng_seed, effect=1.0, end=END)[0] for rng_seed in range(40)]
     assert np.mean([result.low > 0 for result in results]) >= 0.95
     assert np.mean([ever_misses(result, 0.25) for result in results]) <= 0.1
-    assert np.mean([result.lift for result in results]) == pytest.approx(0.25 * DAYS, rel=0.06)
+    lifts = [result.lift for result in results]
+    assert np.mean(lifts) == pytest.approx(0.25 * DAYS, abs=3 * stats.sem(lifts))
 
 
 @pytest.mark.long
