@@ -47,7 +47,9 @@ class Engine:
         Raises:
             InputError: An event is wrong. Then none of these is applied.
         """
-        checked, latest = self._checked([events] if isinstance(events, Mapping) else events)
+        if isinstance(events, Mapping):
+            events = events["events"] if events.keys() == {"events"} else [events]
+        checked, latest = self._checked(events)
         applied = 0
         for (kind, name), group in groupby(checked, lambda each: (each[0], each[1].id)):
             same = [event for _, event in group]

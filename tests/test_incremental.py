@@ -18,7 +18,7 @@ def add(src, dst, **more):
 def test_events_without_times_apply_in_the_order_given():
     engine = Engine(probability="given")
     engine.apply([add("a", "b", p=1), {"op": "remove", "src": "a", "dst": "b"}, add("a", "b", p=0.5)])
-    engine.apply(add("a", "b", p=0.25))
+    engine.apply({"events": [add("a", "b", p=0.25)]})
     assert edges_of(engine.graph()) == {("a", "b"): (0.25, 0)}
 
 

@@ -266,7 +266,13 @@ class Core:
         )
 
     def _answer(
-        self, graph: Graph, day: int, campaign: str, inputs: Inputs, previous: list[Row] | None, excluded: Any
+        self,
+        graph: Graph,
+        day: int,
+        campaign: str,
+        inputs: Inputs,
+        previous: list[Row] | None,
+        excluded: np.ndarray | None,
     ) -> Snapshot:
         used = set()
 
@@ -279,6 +285,8 @@ class Core:
         snapshot = answer(graph, self.campaigns[campaign], inputs, pool_for, previous=previous, excluded=excluded)
         for name in used:
             self.pools.after_solve(name)
+        if used == {SHARED}:  # the campaign has changed, or its experiment has ended
+            self.pools.drop(own_pool(campaign))
         give_back()
         return snapshot
 

@@ -5,7 +5,7 @@ No result depends on what is held here. A pool that is missing, stale or damaged
 
 import logging
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, MutableMapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -86,10 +86,13 @@ class Pools:
 
     def keep_only(self, names: Iterable[str]) -> None:
         for name in set(self.labels()).difference(names):
-            self._held.pop(name, None)
-            if self._labels is not None and (shelf := self._shelf(name)) is not None:
-                shelf.clear()
-                self._labels.pop(name, None)
+            self.drop(name)
+
+    def drop(self, name: str) -> None:
+        self._held.pop(name, None)
+        if self._labels is not None and name in self._labels and (shelf := self._shelf(name)) is not None:
+            shelf.clear()
+            del self._labels[name]
 
     def for_solve(self, name: str, graph: Graph, day: int, blocked: np.ndarray | None) -> Pool:
         # Campaigns take turns on the shared pool, so what none of them needs shows only when the next day begins.
@@ -158,5 +161,5 @@ class Pools:
             self._labels[name] = label
         self._storage.settle_shelves(self._held[name].pool.save(shelf))
 
-    def _shelf(self, name: str) -> Any:
+    def _shelf(self, name: str) -> MutableMapping[str, bytes] | None:
         return self._storage.shelf(f"{self._graph}/pools/{name}")

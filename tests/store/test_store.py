@@ -367,3 +367,10 @@ def test_the_pool_of_a_campaign_that_is_gone_goes_too(folder):
     with Store(folder) as store:
         assert [pool["name"] for pool in new_core(store, {"reach": Campaign(**QUICK)}).verify()["pools"]] == ["shared"]
         assert not store.shelf("game/pools/campaign:recall")
+
+
+def test_a_campaign_that_no_longer_blocks_nodes_gives_up_its_own_pool(folder):
+    with Store(folder) as store:
+        core = new_core(store, {"recall": Campaign(**QUICK)})
+        assert core.snapshot("recall", day(7)).turnover is None  # the rows before were of another problem
+        assert [pool["name"] for pool in core.verify()["pools"]] == ["shared"]
