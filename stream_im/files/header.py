@@ -14,7 +14,7 @@ import polars as pl
 
 from stream_im.errors import InputError
 from stream_im.files.grid import Grid
-from stream_im.files.kinds import ID_ROLES, Kind, plain
+from stream_im.files.kinds import CLICKS, ID_ROLES, Kind, plain
 from stream_im.files.options import ReadOptions
 from stream_im.files.times import looks_like_times
 
@@ -89,6 +89,10 @@ def _is_number(cell: str | None) -> bool:
     return bool(cell and re.match(_NUMBER, cell))
 
 
+def _is_value(cell: str) -> bool:
+    return _is_number(cell) or (any(map(str.isdigit, cell)) and looks_like_times(pl.Series([cell])))
+
+
 def _is_like_an_id(name: str) -> bool:
     return len(name) == 1 or name[-1].isdigit()
 
@@ -115,15 +119,18 @@ def _has_lookalikes(cell: str | None, columns: Sequence[pl.Series]) -> bool:
 
 def _may_have_title(grid: Grid, row: int, kind: Kind) -> bool:
     """Whether the rows above this one can be a title. In a list they are ids, unless an empty line sets them apart."""
-    if row == 0 or grid.lines[row] > grid.lines[row - 1] + 1:
+    if row == 0:
+        return True
+    cells, above, below = grid.cells.row(row), grid.cells.head(row), grid.cells.slice(row + 1).get_columns()
+    if any(all(map(_is_number, each[:2])) or _recurs(each[0], below[:4]) for each in above.rows()):
+        return False
+    if grid.lines[row] > grid.lines[row - 1] + 1:
         return True
     if kind.is_list and grid.cells.width == 1:
         return False
-    cells = grid.cells.row(row)
-    if any(cell and _holds_values(column) for cell, column in zip(cells, grid.cells.slice(row + 1), strict=True)):
+    if any(cell and _holds_values(column) for cell, column in zip(cells, below, strict=True)):
         return True
-    above, below = grid.cells.head(row), grid.cells.slice(row + 1).get_columns()[:4]
-    if any(_recurs(cell, below) for each in (*above.rows(), cells) for cell in each[:2]):
+    if any(_recurs(cell, below[:4]) for each in (*above.rows(), cells) for cell in each[:2]):
         return False
     return row <= 2 or any(column.has_nulls() for column in above)
 
@@ -132,7 +139,8 @@ def _is_known_header(grid: Grid, row: int, kind: Kind) -> bool:
     """Whether a row of usual column names is the header, and not an edge between `u` and `v`."""
     cells, body = grid.cells.row(row), _below_header(grid, row, kind)[0].cells
     roles = kind.match(cells)
-    if kind.is_edges and any(map(_is_number, cells)):
+    numbered_items = kind is CLICKS and roles.get("node") == 0
+    if any(_is_value(cell) and not (numbered_items and cell.isdigit()) for cell in cells if cell):
         return False
     if any(_holds_values(body.to_series(column)) for role, column in roles.items() if role not in ID_ROLES):
         return True
@@ -165,7 +173,7 @@ def _commented_header(grid: Grid, kind: Kind) -> list[str] | None:
 
 def _title_rows(grid: Grid, kind: Kind) -> int:
     """How many rows at the top are a lone cell or, above numbered nodes, words in another number of columns."""
-    if kind.is_list or kind.noun == "seeds" or grid.cells.height < 2:
+    if kind.is_list or kind.is_seeds or grid.cells.height < 2:
         return 0
     sample = replace(grid, cells=grid.cells.head(SAMPLE_ROWS))
     widths = sample.widths()
@@ -237,8 +245,8 @@ def _is_unknown_header(grid: Grid, kind: Kind, ids: Sequence[int]) -> bool:
         words = all(2 * column.str.contains(_NUMBER).sum() < len(column) for column in columns)
         if words and not any(_recurs(name, columns) for name in names):
             return _take_as_header(grid)
-    if any(_is_number(cell) or looks_like_times(pl.Series([cell])) for cell in filled):
-        return kind.noun == "clicks" and cells[0] is None
+    if any(map(_is_value, filled)):
+        return kind is CLICKS and cells[0] is None
     if any(_recurs(name, columns) or _has_lookalikes(name, columns) for name in names):
         return False
     numeric = [number for number, column in enumerate(body) if cells[number] and _holds_values(column)]

@@ -79,6 +79,10 @@ class Kind:
     def is_list(self) -> bool:
         return len(self.required) == 1
 
+    @property
+    def is_seeds(self) -> bool:
+        return self.noun == "seeds"
+
     def role_of(self, name: str | None) -> str | None:
         return next(iter(self.match([name])), None)
 

@@ -11,7 +11,7 @@ import polars as pl
 from stream_im.errors import InputError, suggest
 from stream_im.files.grid import Grid
 from stream_im.files.header import SAMPLE_ROWS, split_header
-from stream_im.files.kinds import CLICKS, Kind, plain
+from stream_im.files.kinds import CLICKS, INTERACTIONS, Kind, plain
 from stream_im.files.options import ReadOptions
 from stream_im.files.times import looks_like_times
 
@@ -153,7 +153,7 @@ def _by_content(grid: Grid, kind: Kind) -> dict[str, int]:
         )
     free = [number for number in free if number not in columns.values()]
     if not kind.is_edges:
-        further = [] if kind.noun == "seeds" else [role for role in kind.optional if role not in columns]
+        further = [] if kind.is_seeds else [role for role in kind.optional if role not in columns]
         return columns | dict(zip([*kind.required, *further], free, strict=False))
     _check_ends(grid, [sample[number] for number in free])
     numeric = len(free) > 2 and sample[free[2]].str.contains(r"^[-+]?[.,]?\d").any()
@@ -169,7 +169,7 @@ def _time_among(grid: Grid, kind: Kind, sample: Mapping[int, pl.Series]) -> dict
     places, count = list(sample), len(kind.required)
     timed = [number for number in places if looks_like_times(sample[number])]
     later = [number for number in timed if number in places[count:]]
-    if later and (places[0] not in timed or kind.noun != "interactions" or len(later) < len(timed) - 1):
+    if later and (places[0] not in timed or kind is not INTERACTIONS or len(later) < len(timed) - 1):
         return {"time": later[0]}
     if places[0] not in timed:
         return {}

@@ -13,7 +13,7 @@ import polars as pl
 
 from stream_im.errors import InputError
 from stream_im.files.grid import Grid, cell_text, check_width, grid_of, grid_of_records, grid_of_values, text_column
-from stream_im.files.kinds import EDGES, Kind
+from stream_im.files.kinds import CLICKS, EDGES, Kind
 
 
 def is_instance(value: Any, module: str, name: str) -> bool:
@@ -34,7 +34,7 @@ def grid_of_object(value: Any, kind: Kind) -> Grid:
         frame = value.lazy().collect()
         return grid_of(name, frame, names=frame.columns)
     if is_instance(value, "pandas", "DataFrame"):
-        frame = value if _has_plain_index(value) and kind.noun != "clicks" else _with_index(value, kind)
+        frame = value if _has_plain_index(value) and kind is not CLICKS else _with_index(value, kind)
         columns = (_from_pandas(frame.iloc[:, number]) for number in range(frame.shape[1]))
         return grid_of(name, columns, names=list(map(str, frame.columns)))
     if is_instance(value, "pandas", "Series"):

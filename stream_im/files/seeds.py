@@ -18,7 +18,7 @@ from stream_im.files.options import DETECT, ReadOptions
 from stream_im.files.source import File, files_of
 from stream_im.files.table import Table, counted, is_path, layouts_of, name_of, without_layout_flags
 from stream_im.files.write import unescaped
-from stream_im.snapshot import Row, Snapshot
+from stream_im.snapshot import SCHEMA, Row, Snapshot
 
 # The columns of a table without a header.
 ROW_KEYS = {
@@ -70,14 +70,14 @@ def _snapshot_in(file: File) -> Snapshot | None:
     if not re.match(rb"\s*\{", file.data[:100].translate(None, b"\0\xef\xbb\xbf\xff\xfe")):
         return None
     text = as_utf8(file.name, file.data, None)
-    if not all(re.search(rb'"%s"\s*:' % key, text) for key in (b"schema", b"seeds")):
+    if not (schema := re.search(rb'"schema"\s*:\s*(\d{1,9})', text)):
         return None
     try:
         return Snapshot.from_json(text)
     except InputError as error:
-        if "Upgrade" in str(error):
+        if int(schema[1]) > SCHEMA:
             raise InputError(f"{file.name}: {error}") from None
-        return None  # its rows are read like any other JSON list, or refused with the cause
+        return None  # an edited snapshot: its rows are read like any other JSON list, or refused with the cause
 
 
 def _rows(table: Table) -> list[Row]:

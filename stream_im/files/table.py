@@ -22,7 +22,7 @@ from stream_im.events import limits
 from stream_im.files.formats import grids_of
 from stream_im.files.grid import CELL_ERROR, EXACT_MAX, NESTED, ROUNDED, Grid
 from stream_im.files.ids import number_ids, warn_of_damage
-from stream_im.files.kinds import ID_ROLES, Kind, plain
+from stream_im.files.kinds import CLICKS, ID_ROLES, Kind, plain
 from stream_im.files.layout import Layout, lay_out
 from stream_im.files.numbers import read_numbers
 from stream_im.files.objects import grid_of_object
@@ -226,7 +226,7 @@ class Table:
         used = {column: role for role, column in first.columns.items() if role in self._used}
         filled = (n for n, column in enumerate(first.grid.cells) if n not in used and column.count())
         columns = [f"{used[column]} is {first.label(column)}" for column in sorted(used)]
-        if unused := [first.label(column) for column in filled if self.kind.noun != "clicks"]:
+        if unused := [first.label(column) for column in filled if self.kind is not CLICKS]:
             columns.append(f"not used: {', '.join(unused[:5])}{' and more' * (len(unused) > 5)}")
         skipped: Counter[str] = Counter()
         for layout in self.layouts:

@@ -22,6 +22,8 @@ RING_EDGES = {tuple(line.split()) for line in RING.splitlines()}
         "node1 node2\nnode3 node4\n",
         "player_a player_b\nplayer_c player_d\n",
         "n1 n2\n",
+        "1 2\n2 3\na b\n3 4\n",
+        "ann bo\n\nfrom to\nann cy\n",
         "user_ann user_bo\nuser_cy user_di\n",
         "source a\na target\n",
         "ann source\nsource target\ntarget bo\n",
@@ -39,7 +41,7 @@ RING_EDGES = {tuple(line.split()) for line in RING.splitlines()}
     ],
 )
 def test_a_first_row_that_is_an_edge_is_kept(tmp_path, text):
-    assert read_edges(save(tmp_path, text)).keys() == {tuple(line.split()) for line in text.splitlines()}
+    assert read_edges(save(tmp_path, text)).keys() == {tuple(line.split()) for line in text.splitlines() if line}
 
 
 @pytest.mark.parametrize(

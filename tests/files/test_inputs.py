@@ -105,6 +105,11 @@ def test_each_form_of_clicks_gives_the_same_matrix_also_in_batches(tmp_path, mon
     assert_is_the_matrix(read_clicks(tmp_path / name))
 
 
+def test_a_value_that_is_also_a_columns_name_does_not_make_its_row_a_header(tmp_path):
+    assert read_clicks(save(tmp_path, "ann,seeds,0.5\nbo,hat,0.25\n")).items == ["seeds", "hat"]
+    assert read_ids(save(tmp_path, "7,user\n8,admin\n")) == ["7", "8"]
+
+
 def test_clicks_come_as_python_values_too():
     by_pair = {(node, item): p for node, item, p in LONG.rows()}
     nested = {0: {1: 0.5}, 1: {1: 0.25, 2: 1}, 2: {2: 0.125}}
