@@ -11,7 +11,7 @@ from kafka.admin import MemberToRemove
 
 from stream_im.errors import StreamImError
 from stream_im.settings.kafka import KafkaSettings
-from stream_im.wire.connect import kafka_errors, open_admin
+from stream_im.wire.connect import Unreachable, kafka_errors, open_admin
 from stream_im.wire.topics import Topics
 
 logger = logging.getLogger(__name__)
@@ -50,5 +50,7 @@ def remove_dead_self(kafka: KafkaSettings, client_id: str) -> None:
             members = admin.describe_groups([group])[group]["members"]
             dead = [MemberToRemove(member["member_id"]) for member in members if member["client_id"] == client_id]
             admin.remove_group_members(group, dead)
+    except Unreachable:
+        pass  # a new cluster has no coordinator yet, and so no members
     except StreamImError as error:
         logger.warning("Joining the group may take up to worker.session_seconds longer: %s", error)

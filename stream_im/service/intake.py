@@ -178,7 +178,24 @@ class Intake:
 
     def _apply(self, kind: Any, run: list[Record]) -> None:
         """Dead letters first, then one write of events and offset: a crash in between repeats only letters."""
-        cores, counts = self._state.cores, Counter[tuple[str, Any]]()
+        decoded, letters = self._decode(kind, run)
+        self._send(kind, letters)
+        counts, self_loops = Counter[tuple[str, Any]](), Counter[str]()
+        with self._state.writing():
+            for graph, found in decoded:
+                applied = self._state.cores[graph].apply(found)
+                counts[graph, "duplicate" if applied.duplicate else "applied"] += len(found.events)
+                counts[graph, "rejected"] += len(found.rejected)
+                self_loops[graph] += applied.self_loops
+            self._state.store.commit({kind: run[-1].offset + 1})
+        self.cursors[kind] = run[-1].offset + 1
+        for (graph, outcome), count in counts.items():
+            self._metrics.events(graph, kind, outcome, count)
+        for graph, count in self_loops.items():
+            self._metrics.self_loops(graph, count)
+
+    def _decode(self, kind: Any, run: list[Record]) -> tuple[list[tuple[str, events.Record]], list[Entry]]:
+        """Each record's graph and events, and the letters for all that is wrong."""
         decoded, letters = [], []
         for record in run:
             try:
@@ -186,19 +203,11 @@ class Intake:
             except InputError as error:
                 letters.append(self._letter(kind, record, str(error), record.value))
                 continue
-            found = events.decode(kind, record.value, record.timestamp, cores[graph].rules)
+            found = events.decode(kind, record.value, record.timestamp, self._state.cores[graph].rules)
             decoded.append((graph, found))
-            counts[graph, "rejected"] += len(found.rejected)
             for index, reason, text in found.rejected:
                 letters.append(self._letter(kind, record, reason, record.value and text, index))
-        self._send(kind, letters)
-        with self._state.writing():
-            for graph, found in decoded:
-                counts[graph, "duplicate" if cores[graph].apply(found).duplicate else "applied"] += len(found.events)
-            self._state.store.commit({kind: run[-1].offset + 1})
-        self.cursors[kind] = run[-1].offset + 1
-        for (graph, outcome), count in counts.items():
-            self._metrics.events(graph, kind, outcome, count)
+        return decoded, letters
 
     def _queue(self, run: list[Record]) -> None:
         for record in run:

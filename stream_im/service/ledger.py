@@ -42,7 +42,7 @@ class Ledger:
         self._topic, self._state, self._logs, self._metrics = topic, state, logs, metrics
         self._key = f"service/published/{campaign}"
         stored = state.note(self._key, Published)
-        self.published = stored or Published(since=now)
+        self.published, self.is_new = stored or Published(since=now), stored is None
         self._reader = SnapshotLog(logs.log(topic), start=self.published.position)
         if stored is None:
             state.save({self._key: self.published})
@@ -77,7 +77,7 @@ class Ledger:
         self._adopt(list(self._reader.manifests.values())[known:], mine=snapshot)
 
     def _adopt(self, manifests: list[Manifest], mine: Snapshot | None = None) -> None:
-        for manifest in filter(self._is_new, manifests):
+        for manifest in filter(self._is_unseen, manifests):
             head = manifest.head
             is_mine = mine is not None and head == msgspec.structs.replace(mine, seeds=[])
             snapshot = mine if is_mine else self._load(manifest)
@@ -90,7 +90,7 @@ class Ledger:
                     self._state.store.commit(notes=notes)
             self._metrics.snapshot(head, manifest.timestamp, new=is_mine)
 
-    def _is_new(self, manifest: Manifest) -> bool:
+    def _is_unseen(self, manifest: Manifest) -> bool:
         """The reader starts midway, so it can take a late copy of an old revision for a winner."""
         with suppress(ValueError):
             return manifest.head.revision >= self.next_revision(date.fromisoformat(manifest.head.day or ""))

@@ -24,6 +24,7 @@ _SECONDS = (0.1, 0.3, 1, 3, 10, 30, 60, 120, 300, 900)
 # Name (after `stream_im_`): labels, meaning.
 COUNTERS = {
     "events_total": ("graph topic outcome", "Events read: applied, rejected, or skipped as a duplicate."),
+    "self_loops_total": ("graph", "Applied events that were dropped, since both ends are one player."),
     "dead_letters_total": ("topic", "Dead letters written, by the topic that the record came from."),
     "refresh_sets_checked_total": ("graph", "RR sets that a refresh checked because they hold a changed node."),
     "refresh_sets_rewalked_total": ("graph", "RR sets that a refresh walked again."),
@@ -100,6 +101,7 @@ class Metrics:
                 self.events(graph, kind, outcome, 0)
         for outcome in ("written", "failed"):
             self._counters["checkpoints_total"].labels(graph, outcome)
+        self.self_loops(graph, 0)
         self._counters["refresh_sets_checked_total"].labels(graph)
         self._counters["refresh_sets_rewalked_total"].labels(graph)
         self._histograms["refresh_duration_seconds"].labels(graph)
@@ -129,6 +131,9 @@ class Metrics:
 
     def events(self, graph: str, kind: str, outcome: Outcome, count: int = 1) -> None:
         self._counters["events_total"].labels(graph, kind, outcome).inc(count)
+
+    def self_loops(self, graph: str, count: int) -> None:
+        self._counters["self_loops_total"].labels(graph).inc(count)
 
     def dead_letters(self, kind: str, count: int = 1) -> None:
         self._counters["dead_letters_total"].labels(kind).inc(count)

@@ -77,6 +77,7 @@ class Partition:
             self.intake.watch()
             for ledger in self._ledgers.values():
                 ledger.follow()
+                self.keeper.wanted |= ledger.is_new  # a successor must know since when days are owed
         except BaseException:
             self.close()
             raise

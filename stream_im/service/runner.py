@@ -184,9 +184,9 @@ class Runner:
                 yield pulse
 
     def _pause(self, error: Unreachable) -> None:
-        if not self.outage:
-            logger.warning("%s Trying again.", error)
-        self.outage = str(error)
+        known, self.outage = self.outage, f"Waiting for Kafka. {error}"
+        if not known:
+            logger.warning("%s", self.outage)
         if self._closing.wait(RETRY_SECONDS):
             raise _Interrupted
 

@@ -219,9 +219,7 @@ class Simulation:
             return
         self.trace.append("topics are trimmed and compacted")
         self.cluster.topic("checkpoints").compact()
-        reader = Checkpoints(self.cluster, self.cluster.topics.checkpoints, 0, Catalog())
-        reader.read_on()
-        covered = [found.manifest.offsets for found in reader.whole()]
+        covered = [found.manifest.offsets for found in self._whole_checkpoints()]
         running = [machine.partition.intake.cursors for machine in self.machines if machine.partition]
         for kind in events.KINDS if covered else ():
             log = self.cluster.topic(kind)
@@ -279,7 +277,14 @@ class Simulation:
         command_id = self.cluster.ask("snapshot", self.cluster.settings.campaigns[campaign].graph, campaign=campaign)
         self.asked[command_id] = campaign, self.cluster.ends()
 
+    def _whole_checkpoints(self):
+        reader = Checkpoints(self.cluster, self.cluster.topics.checkpoints, 0, Catalog())
+        reader.read_on()
+        return reader.whole()
+
     def _pass_time(self):
+        if not self.hours and not self._whole_checkpoints():  # a service that has never run has missed no day
+            return
         hours = min(self.rng.choice([1, 7, 20, 50]), HOURS_MAX - self.hours)
         self.hours += hours
         self.cluster.now += 3600 * hours

@@ -14,7 +14,6 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from msgspec.structs import replace
 
-from stream_im.service.checkpoints import read_progress
 from stream_im.settings.kafka import KafkaSettings
 from stream_im.wire.connect import open_admin
 from stream_im.wire.topics import partition_of
@@ -97,7 +96,7 @@ def test_a_broker_restart(deploy, own_broker):
         service.send("commands", {"op": "snapshot", "campaign": "game"})
         service.connection.close()
         own_broker.stop(kill=kill)
-        worker.wait_for(lambda: "can't be reached" in worker.get("/readyz")[1], "the outage to show")
+        worker.wait_for(lambda: "Waiting for Kafka" in worker.get("/readyz")[1], "the outage to show")
         assert worker.get("/healthz")[0] == 200
         own_broker.start()
         worker.ready()
@@ -116,7 +115,6 @@ def test_a_deleted_state_folder_after_the_input_topics_were_trimmed(deploy, kafk
     for _ in range(40):
         send_some(service, rng, events=5000)
     before = service.snapshot("game")
-    worker.wait_for(lambda: read_progress(service.log("checkpoints")).checkpoint_bytes > 500_000, "the checkpoint")
     worker.kill()
     send_some(service, rng)
     for kind in ("edges", "interactions"):
@@ -206,7 +204,7 @@ def test_a_corrupted_pool_block(deploy, kafka):
     after = service.snapshot("game")
     assert (after.digest, after.estimate) == (before.digest, before.estimate)
     assert "Restored" not in worker.output  # the graph was unharmed
-    assert service.run("verify").returncode == 0
+    assert service.run("verify", "--state", worker.state_dir).returncode == 0
 
 
 def test_the_daily_snapshot_comes_by_the_real_clock(deploy, kafka):

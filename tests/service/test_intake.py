@@ -28,6 +28,15 @@ def test_a_bad_event_in_a_batch_is_a_letter_with_its_origin_and_the_rest_apply(m
     assert json.loads(letter["value"])["p"] == "high"
 
 
+def test_self_loops_and_records_sent_again_are_counted(machine):
+    cluster = Cluster()
+    for _ in range(2):
+        cluster.send("edges", {"id": "once", "events": [add("a", "a"), add("a", "b")]})
+    worker = machine(cluster).settle()
+    assert worker.metric("self_loops_total") == 1
+    assert [worker.metric("events_total", outcome=outcome) for outcome in ("applied", "duplicate")] == [2, 2]
+
+
 def test_a_record_without_a_key_is_for_the_only_graph(machine):
     cluster = Cluster()
     cluster.send("edges", add("a", "b"), key=None)

@@ -73,6 +73,17 @@ def test_after_downtime_only_the_latest_missed_day_is_published_even_from_an_emp
     assert cluster.days("reach") == [("2026-03-05", 1)]
 
 
+def test_a_campaign_that_is_added_later_is_caught_up_by_a_successor_too(machine):
+    cluster = Cluster(campaigns={})
+    cluster.send("edges", add("a", "b"))
+    worker = machine(cluster).settle()
+    cluster.settings = Cluster(campaigns={"reach": DAILY}).settings
+    worker.restart().settle().kill()
+    cluster.now += 24 * HOUR
+    machine(cluster, "b").settle()
+    assert cluster.days("reach") == [("2026-03-01", 1)]
+
+
 def test_a_snapshot_on_demand_does_not_stand_in_for_the_daily_one(machine):
     cluster = Cluster(campaigns={"reach": DAILY})
     cluster.send("edges", add("a", "b"))
