@@ -118,7 +118,7 @@ def _has_lookalikes(cell: str | None, columns: Sequence[pl.Series]) -> bool:
 
 
 def _may_have_title(grid: Grid, row: int, kind: Kind) -> bool:
-    """Whether the rows above this one can be a title. In a list they are ids, unless an empty line sets them apart."""
+    """Whether the rows above this one can be a title."""
     if row == 0:
         return True
     cells, above, below = grid.cells.row(row), grid.cells.head(row), grid.cells.slice(row + 1).get_columns()
@@ -126,8 +126,8 @@ def _may_have_title(grid: Grid, row: int, kind: Kind) -> bool:
         return False
     if grid.lines[row] > grid.lines[row - 1] + 1:
         return True
-    if kind.is_list and grid.cells.width == 1:
-        return False
+    if kind.is_list and grid.cells.width == 1:  # sentences above ids that have no spaces
+        return above.to_series().str.contains(" ").all() and not below[0].str.contains(" ").any()
     if any(cell and _holds_values(column) for cell, column in zip(cells, below, strict=True)):
         return True
     if any(_recurs(cell, below[:4]) for each in (*above.rows(), cells) for cell in each[:2]):

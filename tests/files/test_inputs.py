@@ -25,7 +25,8 @@ from tests.test_snapshot import snapshot_of
     ["007\nbo\n", "007\r\nbo\r\n007\r\n", "ap\n007\nbo\n", "Player ID\n007\nbo\n", "Active players\n007\nbo\n",
      "# today\n007\n\nbo", "007,bo\n", "007 bo\n", "007, bo,\n", '["007", "bo"]', '{"day": "x", "aps": ["007", "bo"]}',
      ",0\n0,007\n1,bo\n", "level,user_id\n3,007\n4,bo\n", "007 0.5\nbo 0.25\n", "007,\nbo,\n",
-     "Today\n\nnode\n007\nbo\n", '"007"\n"bo"\n', "Seeds: 007 bo", "node score\n007 1\nbo 2\n"],
+     "Today\n\nnode\n007\nbo\n", '"007"\n"bo"\n', "Seeds: 007 bo",
+     "Picked on Monday\nap\n007\nbo\n", "node score\n007 1\nbo 2\n"],
 )  # fmt: skip
 def test_each_way_to_write_a_list_gives_the_same_ids(tmp_path, text):
     assert read_ids(save(tmp_path, text)) == ["007", "bo"]
