@@ -53,21 +53,23 @@ class Capacity(Problem):
     def _assign(self, picks: np.ndarray) -> np.ndarray:
         """The closest pairs go first; a friend whose APs are then all full moves others aside."""
         parts, room = self.matching.parts, empty_room(self.matching.parts)
-        offered = np.isin(self.pair_friend, picks)
+        offered = np.isin(self.pair_friend, picks, kind="table")
         admit_all(parts, room, self.pair_friend[offered], self.pair_ap[offered])
         admit_all(parts, room, np.sort(picks), picks[:0])
         return owners(parts, room, picks)
 
     def arrange(self, view: View, selection: Selection) -> Selection:
         ap = self._assign(selection.picks) if selection.owners is None else selection.owners
-        chosen = np.flatnonzero(self._has_pairs(ap, selection.picks, reverse=True))
-        chosen = chosen[np.argsort(self.pair_ap[chosen], kind="stable")]
+        chosen = self._find_pairs(ap, selection.picks)
+        chosen = chosen[np.lexsort((chosen, self.pair_ap[chosen]))]
         return selection._replace(picks=self.pair_friend[chosen], owners=self.pair_ap[chosen])
 
-    def _has_pairs(self, ap: np.ndarray, friend: np.ndarray, reverse: bool = False) -> np.ndarray:
-        """Which of the given pairs exist; or, in `reverse`, which of the existing pairs are given."""
+    def _find_pairs(self, ap: np.ndarray, friend: np.ndarray) -> np.ndarray:
+        """The place of each given pair, or -1."""
         given, existing = ap * len(self.nodes) + friend, self.pair_ap * len(self.nodes) + self.pair_friend
-        return np.isin(existing, given) if reverse else np.isin(given, existing)
+        order = np.argsort(existing)
+        found = order[np.searchsorted(existing[order], given).clip(max=len(order) - 1)]
+        return np.where(existing[found] == given, found, -1)
 
     def rows(self, selection: Selection) -> list[Row]:
         friends = self.ids(self.nodes[selection.picks])
@@ -83,7 +85,7 @@ class Capacity(Problem):
         ap_of = {name: index for index, name in enumerate(self.ids(self.aps))}
         ap = np.array([ap_of.get(str(row["ap"]), -1) for row in rows], np.int64)
         friend = np.asarray(self.elements(rows))
-        for i in np.flatnonzero(~self._has_pairs(ap, friend))[:1].tolist():
+        for i in np.flatnonzero(self._find_pairs(ap, friend) < 0)[:1].tolist():
             raise InputError(f"seed {rows[i]} is not an AP with one of their passive friends. Check the AP list.")
         counts = np.bincount(np.unique(ap * len(self.nodes) + friend) // len(self.nodes))
         for full in np.flatnonzero(counts > self.k)[:1]:

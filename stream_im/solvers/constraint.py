@@ -69,6 +69,13 @@ def log_choose(n: float, k: float) -> float:
     return math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)
 
 
+def log_choose_each(n: np.ndarray, k: np.ndarray) -> float:
+    """The sum of `log_choose` over the pairs."""
+    base = int(k.max(initial=0)) + 1
+    kinds, counts = np.unique(n * base + k, return_counts=True)
+    return math.fsum(count * log_choose(*divmod(kind, base)) for kind, count in zip(kinds, counts, strict=True))
+
+
 def thresholds(highest: float, rank: int, decay: float) -> np.ndarray:
     """From the highest gain down to where all that is left out is worth `decay` of it."""
     count = math.ceil(math.log(decay / max(rank, 1)) / math.log(1 - decay)) + 1

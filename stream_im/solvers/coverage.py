@@ -73,7 +73,8 @@ def marginal_gains(coverage: Coverage, picks: np.ndarray) -> np.ndarray:
 
 
 def value(coverage: Coverage, picks: np.ndarray) -> float:
-    return float(marginal_gains(coverage, np.unique(picks)).sum())
+    ordered = np.sort(picks)  # np.unique hashes, which is many times slower
+    return float(marginal_gains(coverage, ordered[np.diff(ordered, prepend=-1) > 0]).sum())
 
 
 def ceilings(coverage: Coverage) -> np.ndarray:

@@ -19,7 +19,7 @@ def swap_search(view: View, selection: Selection) -> Selection:
     picks, worth = selection.picks, selection.worth
     shuffled = np.random.default_rng(0).permutation(np.sort(picks))
     for leaving in np.array_split(shuffled, min(SWAP_TURNS, len(picks))):
-        refilled, refilled_worth = _refill(view, np.setdiff1d(picks, leaving))
+        refilled, refilled_worth = _refill(view, np.sort(picks[~np.isin(picks, leaving, kind="table")]))
         if refilled_worth > worth:
             picks, worth = refilled, refilled_worth
     return selection._replace(picks=picks, worth=worth)

@@ -8,7 +8,7 @@ import numpy as np
 
 from stream_im.jit import bare_kernel, in_parallel, kernel, thread_count
 from stream_im.solvers import exchange
-from stream_im.solvers.constraint import Base, Constraint, log_choose, thresholds
+from stream_im.solvers.constraint import Base, Constraint, log_choose, log_choose_each, thresholds
 from stream_im.solvers.coverage import NO_PICKS, Coverage, Point, ceilings, click, gain, place, raise_all
 from stream_im.solvers.lazy import take_above, take_steepest
 from stream_im.solvers.room import ANYWHERE, Parts, Room, admit_all, empty_room, make_parts
@@ -30,7 +30,7 @@ class Limits(Constraint):
         self.log_answers = log_choose(len(self.allowed), self.rank)
         if self.by_part or parts.any_one:
             sizes = np.bincount(parts.part, minlength=len(self.places))
-            self.log_answers = min(self.log_answers, math.fsum(map(log_choose, sizes.tolist(), self.places.tolist())))
+            self.log_answers = min(self.log_answers, log_choose_each(sizes, self.places))
 
     @classmethod
     def partition(cls, part: np.ndarray, limit: np.ndarray) -> "Limits":

@@ -14,7 +14,7 @@ import numpy as np
 from stream_im import progress
 from stream_im.errors import InputError
 from stream_im.jit import bare_kernel, in_parallel, kernel, prefetch
-from stream_im.solvers.constraint import Base, Constraint, log_choose
+from stream_im.solvers.constraint import Base, Constraint, log_choose_each
 from stream_im.solvers.coverage import (
     NO_PICKS,
     ONE,
@@ -47,10 +47,7 @@ class RowLimits(Constraint):
         choices = np.count_nonzero(clicks.reshape(-1, lanes), axis=1) if len(clicks) else np.full(len(limit), lanes)
         self.limit = np.minimum(limit, choices).astype(np.int64)
         self.rank = int(self.limit.sum())
-        kinds, counts = np.unique(choices * (lanes + 1) + self.limit, return_counts=True)
-        self.log_answers = math.fsum(
-            count * log_choose(*divmod(kind, lanes + 1)) for kind, count in zip(kinds, counts, strict=True)
-        )
+        self.log_answers = log_choose_each(choices, self.limit)
 
     def search(
         self, coverage: Coverage, point: Point, ceiling: np.ndarray | None = None, kept: np.ndarray = NO_PICKS
@@ -76,8 +73,8 @@ class RowLimits(Constraint):
     def merge(self, coverage: Coverage, point: Point, ours: np.ndarray, theirs: np.ndarray, merged: int) -> np.ndarray:
         """Both have equally many in each row, so sorted differences pair up within rows."""
         ours, theirs = np.sort(ours), np.sort(theirs)
-        common = np.isin(ours, theirs, assume_unique=True, kind="sort")
-        only_theirs = theirs[~np.isin(theirs, ours, assume_unique=True, kind="sort")]
+        common = ours == theirs[np.searchsorted(theirs, ours).clip(max=len(theirs) - 1)]
+        only_theirs = np.delete(theirs, np.searchsorted(theirs, ours[common]))
         return np.concatenate((ours[common], keep_better_of_pairs(coverage, point, ours[~common], only_theirs, merged)))
 
     def best_base(self, coverage: Coverage, cells: np.ndarray, hint: np.ndarray, threads: int | None) -> Base:

@@ -119,11 +119,10 @@ class _Doubling:
             self.enough = _sets_needed(objective, plan, slack, math.log(6 / plan.delta)) / objective.least
         self.goal = max(plan.target, plan.promised)
         self.plateau = PLATEAU if plan.guarantee else PLATEAU_OF_GIVEN
-        self.ceiling = 1.0  # the ratio that endless samples would give, as last seen
+        self.ceiling = 0.98  # the ratio that endless samples would give, as last seen
 
     def run(self) -> Certified:
-        first = min(self.enough / 2 ** math.log(max(2, self.objective.roots)), FIRST_SETS_MAX / self.objective.roots)
-        rate = self.ladder.reach(2.0 ** max(self.ladder.lowest, math.floor(math.log2(first))))
+        rate = self.ladder.reach(2.0 ** max(self.ladder.lowest, math.floor(math.log2(self._first_rate()))))
         while True:
             progress.report(f"Solving on {rate:g} sets per node")
             result = replace(_attempt(self.objective, self.plan, self.risk, rate), enough=rate >= self.enough)
@@ -138,6 +137,12 @@ class _Doubling:
                 result = _tighten(result)
                 stop = "target" if self._on_target(result) else "limit"
             return replace(result, stopped=stop)
+
+    def _first_rate(self) -> float:
+        """RAMP's first rung; but a search costs at least its picks, and with far fewer sets than picks it is noise."""
+        roots, picks = self.objective.roots, self.objective.constraint.rank
+        papers = min(self.enough / 2 ** math.log(max(2, roots)), FIRST_SETS_MAX / roots)
+        return max(papers, picks * max(1 / 8, 2 * self.plan.target) / (roots * self.objective.layers))
 
     def _on_target(self, result: Certified) -> bool:
         return result.ratio >= self.plan.target and (result.guaranteed or self.plan.promised <= 0)
