@@ -66,18 +66,19 @@ def _round(core: Core, rng: np.random.Generator, share: float, time: float) -> t
     _, refresh = timed(core.refresh, frozen)
     _, derive = timed(Deriver(core.settings, graph.names).graph, frozen.view.tables, graph.slots, 0)
     pool = core.pools[SHARED]
-    if pool.rebuilt().digest() != pool.digest():
+    rebuilt, rebuild = timed(_rebuild, replace(graph), pool.rng_seed, pool.rates, core.store)
+    if rebuilt.digest() != pool.digest():
         raise AssertionError("the refreshed pool differs from its rebuild")
-    _, rebuild = timed(_rebuild, replace(graph), pool.rng_seed, pool.rates, core.store)
     return patch, refresh, derive, rebuild, core.stats().refreshes[-1].stats.share
 
 
-def _rebuild(graph: Graph, rng_seed: int, rates: dict[tuple[int, int], float], store: Storage) -> None:
+def _rebuild(graph: Graph, rng_seed: int, rates: dict[tuple[int, int], float], store: Storage) -> Pool:
     """It replaces the rebuild before it in the store, as a daily rebuild would."""
     pool = Pool(graph, rng_seed)
     for (half, layer), rate in rates.items():
         pool.sets(half, rate, layer)
     store.settle_shelves(pool.save(store.shelf("rebuilt")))
+    return pool
 
 
 def _once_each(graph: Graph, directed: bool) -> Columns:
