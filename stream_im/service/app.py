@@ -20,8 +20,9 @@ from faust.transport.drivers.aiokafka import AIOKafkaConsumerThread, Consumer
 from faust.types import TP
 
 from stream_im.service.runner import Crew
+from stream_im.settings.kafka import KafkaSettings
 from stream_im.settings.root import Settings
-from stream_im.wire.connect import faust_options
+from stream_im.wire.connect import keep_passwords_out_of_logs, tls_context
 from stream_im.wire.log import Record
 from stream_im.wire.topics import INPUT_KINDS, Topics
 
@@ -31,6 +32,22 @@ POLL_SECONDS = 0.2
 COMMIT_SECONDS = 0.5
 
 _LOGGER = logging.getLogger("faust")  # or Faust's chatter would count as this module's
+
+
+def faust_options(kafka: KafkaSettings) -> dict[str, Any]:
+    """Keyword arguments for `faust.App`."""
+    credentials: Any = None
+    if kafka.uses_sasl:
+        keep_passwords_out_of_logs()
+        credentials = faust.SASLCredentials(
+            username=kafka.sasl_username,
+            password=kafka.sasl_password,
+            mechanism=kafka.sasl_mechanism,
+            ssl_context=tls_context(kafka),
+        )
+    elif kafka.uses_tls:
+        credentials = faust.SSLCredentials(tls_context(kafka))
+    return {"broker": [f"kafka://{server}" for server in kafka.servers], "broker_credentials": credentials}
 
 
 class _ConsumerThread(AIOKafkaConsumerThread):

@@ -9,8 +9,6 @@ from stream_im.service.state import Lineage, State
 
 logger = logging.getLogger(__name__)
 
-SMALL_PAIRS_MAX = 500_000  # up to here a checkpoint takes about a second, and is written at every occasion
-
 
 class Keeper:
     """For the thread that solves."""
@@ -28,10 +26,6 @@ class Keeper:
 
     def require_owner(self) -> None:
         self._checkpoints.require_owner()
-
-    @property
-    def small(self) -> bool:
-        return sum(core.stats().pairs + core.backlog for core in self._state.cores.values()) <= SMALL_PAIRS_MAX
 
     @property
     def arms_changed(self) -> bool:

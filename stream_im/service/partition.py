@@ -28,6 +28,7 @@ from stream_im.wire.topics import Topics
 
 logger = logging.getLogger(__name__)
 
+SMALL_PAIRS_MAX = 500_000  # up to here a checkpoint takes about a second, and is written at every occasion
 AP_RETRY_SECONDS = 3  # a failed daily snapshot is tried again this soon when more of the AP topic has come
 
 
@@ -99,12 +100,13 @@ class Partition:
         else:
             self.keeper.report()
             return False
-        self._refresher.show()
+        self._refresher.measure()
         self.keeper.report()
         return True
 
     def checkpoint_if_cheap(self) -> None:
-        if self.keeper.behind and self.keeper.small:
+        self._refresher.measure()
+        if self.keeper.behind and self._refresher.pairs <= SMALL_PAIRS_MAX:
             self.keeper.checkpoint(self._clock())
 
     def show(self) -> None:
@@ -169,7 +171,7 @@ class Partition:
             reply = reply_records(request.command, self._result_of(request))
         except (InputError, Refused) as error:
             reply = reply_records(request.command, error=error)
-        self._refresher.show()
+        self._refresher.measure()
         self._replies.append(reply)
         self.intake.requests.popleft()
         self.intake.show()

@@ -6,7 +6,10 @@ from datetime import date
 from stream_im.service.metrics import Metrics
 from stream_im.service.state import State
 
-BACKLOG_EVENTS_MAX = 2_000_000  # events wait in memory until a refresh folds them in
+# Events wait in memory until a refresh folds them in. A refresh costs more on a larger graph, so the backlog that
+# forces one grows with the graph, and the cost for each event does not.
+BACKLOG_EVENTS_MIN = 2_000_000
+BACKLOG_EVENTS_A_PAIR = 0.5
 REST_FACTOR = 3  # a refresh that took t is followed by a rest of 3 t, so it takes at most a quarter of the time
 
 
@@ -15,12 +18,19 @@ class Refresher:
         self._state, self._metrics, self._every_seconds, self._clock = state, metrics, every_seconds, clock
         self._next = dict.fromkeys(state.cores, 0.0)  # the first comes at once, and loads the stored pools
         self._seen: dict[str, dict[str, int]] = {}
+        self._pairs = dict.fromkeys(state.cores, 0)
+
+    @property
+    def pairs(self) -> int:
+        """The size of all graphs as last measured, with each event since then as one more pair."""
+        return sum(self._pairs[graph] + core.backlog for graph, core in self._state.cores.items())
 
     def due(self) -> str | None:
         """A graph that should be refreshed now."""
         now, offsets = self._clock(), self._state.store.offsets
         for graph, core in self._state.cores.items():
-            if self._seen.get(graph) != offsets and (now >= self._next[graph] or core.backlog > BACKLOG_EVENTS_MAX):
+            crowded = core.backlog > max(BACKLOG_EVENTS_MIN, BACKLOG_EVENTS_A_PAIR * self._pairs[graph])
+            if self._seen.get(graph) != offsets and (crowded or now >= self._next[graph]):
                 return graph
         return None
 
@@ -33,10 +43,11 @@ class Refresher:
         self._seen[graph] = dict(frozen.offsets)
         self._next[graph] = now + max(self._every_seconds, REST_FACTOR * (now - began))
 
-    def show(self) -> None:
+    def measure(self) -> None:
+        """Update the metrics. Only this asks for the engines' stats, since they give each refresh once."""
         for graph, core in self._state.cores.items():
             stats = core.stats()
-            pools = stats.pools.values()
+            pools, self._pairs[graph] = stats.pools.values(), stats.pairs
             sets, members = sum(pool.sets for pool in pools), sum(pool.members for pool in pools)
             self._metrics.graph_size(graph, stats.nodes, stats.edges)
             self._metrics.pool_size(graph, sets, members, 4 * (sets + members))

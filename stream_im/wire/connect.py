@@ -54,29 +54,11 @@ def open_admin(kafka: KafkaSettings) -> KafkaAdminClient:
         return KafkaAdminClient(**_options(kafka))
 
 
-def faust_options(kafka: KafkaSettings) -> dict[str, Any]:
-    """Keyword arguments for `faust.App`."""
-    import faust
-
-    credentials: Any = None
-    if kafka.uses_sasl:
-        _keep_passwords_out_of_logs()
-        credentials = faust.SASLCredentials(
-            username=kafka.sasl_username,
-            password=kafka.sasl_password,
-            mechanism=kafka.sasl_mechanism,
-            ssl_context=_tls_context(kafka),
-        )
-    elif kafka.uses_tls:
-        credentials = faust.SSLCredentials(_tls_context(kafka))
-    return {"broker": [f"kafka://{server}" for server in kafka.servers], "broker_credentials": credentials}
-
-
 def _above_debug(record: logging.LogRecord) -> bool:
     return record.levelno > logging.DEBUG
 
 
-def _keep_passwords_out_of_logs() -> None:
+def keep_passwords_out_of_logs() -> None:
     for name in _LOGGERS_OF_PASSWORDS:
         logging.getLogger(name).addFilter(_above_debug)
 
@@ -94,17 +76,17 @@ def _options(kafka: KafkaSettings) -> dict[str, Any]:
         "request_timeout_ms": _timeout_ms(kafka),
         "reconnect_backoff_max_ms": 1000,
         "security_protocol": kafka.security_protocol,
-        "ssl_context": _tls_context(kafka),
+        "ssl_context": tls_context(kafka),
     }
     if kafka.uses_sasl:
-        _keep_passwords_out_of_logs()
+        keep_passwords_out_of_logs()
         options["sasl_mechanism"] = kafka.sasl_mechanism
         options["sasl_plain_username"] = kafka.sasl_username
         options["sasl_plain_password"] = kafka.sasl_password
     return options
 
 
-def _tls_context(kafka: KafkaSettings) -> ssl.SSLContext | None:
+def tls_context(kafka: KafkaSettings) -> ssl.SSLContext | None:
     """Checks the broker's certificate and host name. No setting turns that off."""
     if not kafka.uses_tls:
         return None

@@ -381,7 +381,9 @@ class Simulation:
         for what in ("assignment", "report"):
             command_id = self.cluster.ask("experiment", experiment="trial", what=what)
             assert self._as(self.owner, Machine.settle)
-            answers.append(self.cluster.reply(command_id).unwrap())
+            reply = self.cluster.reply(command_id)
+            assert not reply.error, reply.error
+            answers.append(reply.result)
         assignment, report = answers
         arm_of = {player: assignment["arm_of"][community] for player, community, _ in assignment["players"]}
         seeded = {row["node"] for _, snapshot in self.cluster.published("treat") if snapshot for row in snapshot.seeds}

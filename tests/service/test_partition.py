@@ -117,6 +117,15 @@ def test_the_pool_follows_the_events_between_snapshots_on_a_cadence(machine, clu
     assert worker.ask("verify")["ok"]
 
 
+def test_the_refresh_that_a_snapshot_needs_is_counted_too(machine, cluster):
+    worker = machine(cluster)
+    worker.snapshot()
+    walked = worker.metric("refresh_sets_rewalked_total")
+    cluster.send("edges", add("c", "f"))
+    worker.snapshot()
+    assert worker.metric("refresh_sets_rewalked_total") > walked
+
+
 def test_a_successor_knows_yesterdays_seeds_from_the_seed_topic_alone(machine, cluster, monkeypatch):
     monkeypatch.setattr(Keeper, "behind", False)
     machine(cluster).snapshot()

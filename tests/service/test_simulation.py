@@ -1,4 +1,6 @@
+import multiprocessing
 from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
 
 import pytest
 
@@ -17,7 +19,8 @@ def test_nothing_is_lost_or_doubled(rng_seed):
 
 @pytest.mark.long
 def test_nothing_is_lost_or_doubled_in_500_schedules_that_strike_at_every_step():
-    struck = sum((simulate(rng_seed) for rng_seed in range(1000, 1500)), Counter())
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as processes:
+        struck = sum(processes.map(simulate, range(1000, 1500)), Counter())
     print(f"{struck.total()} faults, at least {min(struck['crash', point] for point in POINTS)} crashes a step")
     assert all(struck[fault, point] for fault in ("crash", "pause") for point in POINTS)
 

@@ -8,7 +8,7 @@ import zipfile
 from hashlib import sha256
 
 import pytest
-from kafka import KafkaConsumer, TopicPartition
+from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 from msgspec.structs import replace
 
 from deploy.broker import free_port
@@ -43,6 +43,21 @@ k = 2
 target = 0
 daily_at = "never"
 """
+
+
+# The worker reads from the log what Faust fails to deliver, which would hide a Faust that delivers nothing.
+FAUST_ALONE = "from stream_im.service.intake import Intake; Intake._read_up_to = lambda *_: None"
+
+STUCK_SOLVE = """
+import pathlib, time
+from stream_im.engine.core import Core
+Core.solve = lambda *_: (pathlib.Path("solving").touch(), time.sleep(3600))
+"""
+
+
+def patched(code):
+    """The prefix for a worker that runs `code` first. It takes the place of `python -m stream_im`."""
+    return [sys.executable, "-c", f"{code}\nimport sys\nfrom stream_im.cli.main import main\nmain(sys.argv[4:])"]
 
 
 def edges(start, end):
@@ -147,31 +162,22 @@ def test_a_killed_worker_resumes_from_its_offsets_and_pool_without_waiting_out_i
     sets = worker.metric("pool_sets")
     worker.kill()
 
-    worker = service.worker().ready()
+    worker = service.worker(prefix=patched(FAUST_ALONE)).ready()
     worker.wait_for(lambda: worker.metric("pool_sets") == sets > 0, "the stored pool")
     assert worker.metric("refresh_sets_rewalked_total") == 0
-    service.send("edges", *edges(300, 305))
+    service.send("edges", None)
+    for codec, edge in zip(["gzip", "snappy", "lz4", "zstd"], edges(300, 304), strict=True):
+        producer = KafkaProducer(bootstrap_servers=kafka.bootstrap_servers, compression_type=codec)
+        producer.send(service.topics.edges, json.dumps(edge).encode() + b" " * 1000, b"game").get(timeout=120)
+        producer.close()
+    service.wait_for_no_lag()
     service.require_unbroken(service.snapshot())
-    assert worker.metric("events_total") == 5
-
-
-STUCK_SOLVE = """
-import pathlib, sys, time
-from stream_im.cli.main import main
-from stream_im.engine.core import Core
-
-def solve(*_):
-    pathlib.Path("solving").touch()
-    time.sleep(3600)
-
-Core.solve = solve
-main(sys.argv[4:])
-"""
+    assert [worker.metric("events_total", outcome=outcome) for outcome in ("applied", "rejected")] == [4, 1]
 
 
 def test_ingestion_and_healthz_go_on_during_a_solve_until_the_watchdog_ends_it(deploy, kafka):
     service = deploy(kafka, f"[worker]\nstall_seconds = 3600\n{GIVEN}")
-    worker = service.worker(prefix=[sys.executable, "-c", STUCK_SOLVE])
+    worker = service.worker(prefix=patched(STUCK_SOLVE))
     service.send("commands", {"op": "snapshot", "campaign": "reach"})
     worker.wait_for((service.folder / "solving").exists, "the solve")
     service.send("edges", *edges(0, 5))
@@ -179,9 +185,21 @@ def test_ingestion_and_healthz_go_on_during_a_solve_until_the_watchdog_ends_it(d
     assert worker.get("/healthz")[0] == 200
     worker.kill()
 
-    worker = service.worker(prefix=[sys.executable, "-c", STUCK_SOLVE], STREAM_IM_WORKER_STALL_SECONDS="4")
+    worker = service.worker(prefix=patched(STUCK_SOLVE), STREAM_IM_WORKER_STALL_SECONDS="4")
     assert worker.exit_code() == 1
     assert "No progress in" in worker.output
+
+
+@pytest.mark.long
+def test_sigterm_ends_even_a_stuck_solve_and_the_next_worker_answers_its_command(deploy, kafka):
+    service = deploy(kafka, GIVEN)
+    service.send("edges", *edges(0, 5))
+    service.send("commands", {"op": "snapshot", "campaign": "reach"})
+    worker = service.worker(prefix=patched(STUCK_SOLVE))
+    worker.wait_for((service.folder / "solving").exists, "the solve")
+    worker.stop()
+    service.worker()
+    assert service.snapshot().revision == 2
 
 
 def test_a_missing_topic_is_named_with_the_command_that_makes_it(deploy, kafka):

@@ -13,10 +13,11 @@ from rich.pretty import pretty_repr
 
 from deploy.processes import free_port
 from stream_im.errors import InputError, StreamImError
+from stream_im.service.app import faust_options
 from stream_im.settings.kafka import KafkaSettings
 from stream_im.settings.root import Settings
 from stream_im.wire.admin import check_topics, create_topics
-from stream_im.wire.connect import Unreachable, faust_options, open_admin
+from stream_im.wire.connect import Unreachable, open_admin
 from stream_im.wire.log import Connection
 from stream_im.wire.topics import RECORD_BYTES_MAX, Topics, partition_of
 from tests.broker import delete_records, need, wait_for
