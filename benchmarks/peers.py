@@ -1,7 +1,10 @@
 """`im` with k = 50 against PyNetIM's OPIM-C, and the time to reach SUBSIM's value.
 
 Each side starts from its own graph in memory, and is timed until it has its seeds. Ours includes laying out the graph
-for sampling, and uses all cores; the peers use one. Values come from forward simulation.
+for sampling, and uses all cores; the peers use one.
+
+Every answer is valued on the same RR sets, which no run has seen.
+That tells close answers apart in a second, where forward simulation on the big game takes most of a minute each.
 """
 
 import re
@@ -15,16 +18,16 @@ from statistics import mean, median
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
 import stream_im
 from benchmarks import BIG_GAME, Bench, Result, Skip, timed
 from stream_im.graph.arrays import Graph
-from stream_im.inputs import Inputs
-from stream_im.settings.campaign import Campaign
-from stream_im_sim.cascades import evaluate
+from stream_im.pool import Pool
 
 K = 50
+JUDGING_SETS, QUICK_JUDGING_SETS = 8_000_000, 200_000
 TARGETS = (0, 0.6, 0.7, 0.75, 0.8, 0.85, 0.9)  # tried in turn, until our seeds are worth SUBSIM's
 
 
@@ -38,18 +41,36 @@ class Outcome(NamedTuple):
     value: float  # their mean
 
 
+class Judge:
+    """Values answers on one graph."""
+
+    def __init__(self, graph: Graph, sets: int) -> None:
+        self.graph, self._rate = graph, sets / graph.nodes
+        self._blocks = Pool(graph, rng_seed=-1).sets(0, self._rate)
+
+    def __call__(self, runs: list[Run]) -> Outcome:
+        return Outcome(median(run.seconds for run in runs), mean(self._value(run.seeds) for run in runs))
+
+    def _value(self, seeds: list[str]) -> float:
+        is_seed = np.zeros(self.graph.slots, np.bool_)
+        is_seed[self.graph.find(seeds)] = True
+        hit = (np.logical_or.reduceat(is_seed.take(block.members), block.offsets[:-1]) for block in self._blocks)
+        return sum(map(np.count_nonzero, hit)) / self._rate
+
+
 def run(bench: Bench) -> Iterator[Result]:
     needs = [] if find_spec("pynetim") else ["PyNetIM needs the `bench` extra"]
     has_pynetim = not needs
     if has_pynetim or bench.subsim:
         for name, graph in bench.graphs([BIG_GAME] if bench.quick else [BIG_GAME, "gowalla"]):
+            judge = Judge(graph, QUICK_JUDGING_SETS if bench.quick else JUDGING_SETS)
             _ours(graph, 0, 1)  # warms up
-            first = _outcome(graph, _ours(graph, 0, bench.repeats))
+            first = judge(_ours(graph, 0, bench.repeats))
             if has_pynetim:
-                yield from _against_pynetim(name, first, _outcome(graph, _pynetim(graph, bench.repeats)))
+                yield from _against_pynetim(name, first, judge(_pynetim(graph, bench.repeats)))
             if bench.subsim:
-                theirs = _outcome(graph, _subsim(bench.subsim, graph, bench.repeats))
-                yield from _against_subsim(name, graph, first, theirs, bench.repeats)
+                theirs = judge(_subsim(bench.subsim, graph, bench.repeats))
+                yield from _against_subsim(name, judge, first, theirs, bench.repeats)
     if needs := needs + ([] if bench.subsim else ["SUBSIM needs --subsim, a build of github.com/qtguo/subsim"]):
         raise Skip("; ".join(needs))
 
@@ -61,20 +82,15 @@ def _against_pynetim(name: str, ours: Outcome, theirs: Outcome) -> Iterator[Resu
     yield Result(name, "value against PyNetIM's OPIM-C", ours.value / theirs.value, "×", at_least=1, note=note)
 
 
-def _against_subsim(name: str, graph: Graph, ours: Outcome, theirs: Outcome, repeats: int) -> Iterator[Result]:
+def _against_subsim(name: str, judge: Judge, ours: Outcome, theirs: Outcome, repeats: int) -> Iterator[Result]:
     for target in TARGETS:
-        ours = _outcome(graph, _ours(graph, target, repeats)) if target else ours
+        ours = judge(_ours(judge.graph, target, repeats)) if target else ours
         if ours.value >= theirs.value:
             break
     note = f"target {target}: {ours.seconds:.3f} s against {theirs.seconds:.3f} s at ε = 0.01"
     yield Result(name, "speed against SUBSIM", theirs.seconds / ours.seconds, "×", at_least=1, note=note)
     note = f"{ours.value:,.0f} against {theirs.value:,.0f}"
     yield Result(name, "value against SUBSIM", ours.value / theirs.value, "×", at_least=1, note=note)
-
-
-def _outcome(graph: Graph, runs: list[Run]) -> Outcome:
-    values = [evaluate(graph, Campaign(), Inputs(), [{"node": node} for node in run.seeds]).estimate for run in runs]
-    return Outcome(median(run.seconds for run in runs), mean(values))
 
 
 def _ours(graph: Graph, target: float, repeats: int) -> list[Run]:

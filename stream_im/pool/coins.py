@@ -15,12 +15,8 @@ import numpy as np
 import xxhash
 from llvmlite import ir
 from numba.core import types
-from numba.extending import intrinsic as _intrinsic
 
-from stream_im.jit import inline, mix64
-
-intrinsic: Any = _intrinsic  # its type knows nothing of the context that numba passes
-as_int: Any = np.int64  # numba's int() keeps a type unsigned, and it compiles a callee again for a literal argument
+from stream_im.jit import as_int, inline, intrinsic, mix64
 
 VERSION = 1  # raise it with any change that moves a member of any set
 WIDTH = 16  # the tags in one cache line

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_im.jit import bare_kernel, inline
-from stream_im.pool.coins import WIDTH, as_int, flips, salt_of
+from stream_im.jit import as_int, bare_kernel, inline
+from stream_im.pool.coins import WIDTH, flips, salt_of
 from stream_im.pool.live import LANES, Stage, has_bit, item_of, lane_of, live_sources, new_stage
 from stream_im.pool.rows import DEGREE, LIMIT, START, TAG, Rows
 

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_im.jit import bare_kernel, inline, prefetch
-from stream_im.pool.coins import WIDTH, as_int, coin, flips, lowest_bit, next_key, salt_of
+from stream_im.jit import as_int, bare_kernel, inline, prefetch
+from stream_im.pool.coins import WIDTH, coin, flips, lowest_bit, next_key, salt_of
 from stream_im.pool.rows import DEGREE, LIMIT, START, TAG, Rows
 
 LANE_BITS = 10

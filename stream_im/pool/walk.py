@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_im.errors import InputError
-from stream_im.jit import bare_kernel, inline, prefetch
-from stream_im.pool.coins import as_int
+from stream_im.jit import as_int, bare_kernel, inline, prefetch
 from stream_im.pool.live import LANES, Stage, index_of, item_of, lane_of, live_sources, new_stage
 from stream_im.pool.rows import Rows
 
