@@ -203,8 +203,10 @@ def test_a_corrupted_pool_block(deploy, kafka):
     worker = service.worker()
     after = service.snapshot("game")
     assert (after.digest, after.estimate) == (before.digest, before.estimate)
-    assert "Restored" not in worker.output  # the graph was unharmed
-    assert service.run("verify", "--state", worker.state_dir).returncode == 0
+    assert "sampled again" in worker.output and "Restored" not in worker.output  # the graph was unharmed
+    service.environment["STREAM_IM_WORKER_STATE_DIR"] = str(worker.state_dir)
+    verified = service.run("verify")
+    assert verified.returncode == 0, verified.stderr
 
 
 def test_the_daily_snapshot_comes_by_the_real_clock(deploy, kafka):
