@@ -69,7 +69,8 @@ class Database:
         self.path = path
         self._cursors: dict[object, Any] = {}  # each holds RocksDB's lock, so `close` must be able to drop them
         self._db: Any = None
-        self._plain, self._synced = rocksdict.WriteOptions(), rocksdict.WriteOptions()
+        self._plain: Any = rocksdict.WriteOptions()  # its stub takes the property `disable_wal` for a method
+        self._synced = rocksdict.WriteOptions()
         self._plain.disable_wal, self._synced.sync = expendable, True
         if manifest_seal.is_broken(path):
             raise self.damaged("the list of its files fails its checksum")
