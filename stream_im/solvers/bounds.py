@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from stream_im import progress
-from stream_im.jit import as_int, bare_kernel
+from stream_im.jit import as_int, bare_kernel, prefetch
 from stream_im.solvers.coverage import (
     NESTED,
     NO_PICKS,
@@ -135,7 +135,9 @@ def _add_hits(coverage: Coverage, hits: np.ndarray, base: np.ndarray, share: flo
     for e in base:
         row, lane = place(coverage, e)
         more = np.int64(HIT * share * click(coverage, e) + 0.5)
-        for i in range(coverage.start[row], coverage.start[row + 1]):
+        end = coverage.start[row + 1]
+        for i in range(coverage.start[row], end):
+            prefetch(hits, coverage.samples[min(i + 32, end - 1)] * lanes + lane)
             at = np.uint64(coverage.samples[i] * lanes + lane)
             hits[at] = min(hits[at] + more, HITS_MAX)
 

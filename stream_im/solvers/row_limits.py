@@ -120,10 +120,11 @@ class RowLimits(Constraint):
 def _add_up(coverage: Coverage, cells: np.ndarray, row: int, sums: np.ndarray) -> None:
     """The sum of the row's cells in each lane."""
     lanes, end = np.uint64(len(sums)), coverage.start[row + 1]
+    ahead = 4 + 320 // len(sums)
     for lane in range(lanes):
         sums[lane] = 0
     for i in range(coverage.start[row], end):
-        prefetch(cells, coverage.samples[min(i + 4, end - 1)] * len(sums))
+        prefetch(cells, coverage.samples[min(i + ahead, end - 1)] * len(sums))
         first = np.uint64(coverage.samples[i]) * lanes
         for lane in range(lanes):
             sums[lane] += cells[first + lane]
