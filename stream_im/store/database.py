@@ -69,9 +69,9 @@ class Database:
         self.path = path
         self._cursors: dict[object, Any] = {}  # each holds RocksDB's lock, so `close` must be able to drop them
         self._db: Any = None
-        self._plain: Any = rocksdict.WriteOptions()  # its stub takes the property `disable_wal` for a method
-        self._synced = rocksdict.WriteOptions()
-        self._plain.disable_wal, self._synced.sync = expendable, True
+        self._plain, self._synced = rocksdict.WriteOptions(), rocksdict.WriteOptions()
+        self._plain.disable_wal = expendable  # type: ignore  # the stub takes this property for a method
+        self._synced.sync = True
         if manifest_seal.is_broken(path):
             raise self.damaged("the list of its files fails its checksum")
         try:
