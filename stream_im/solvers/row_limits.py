@@ -144,7 +144,8 @@ def _take_by_row(
         for lane in range(lanes):
             c = click(coverage, row * lanes + lane)
             x = point.times[row * lanes + lane] / point.steps if moving else 0.0
-            slopes[lane] = sums[lane] / ONE * c * coverage.weight[lane] / (1.0 - c * x) if c > 0 and x < 1 else -1.0
+            left = sums[lane] + moving  # so that a row which is in no set still takes its likeliest items
+            slopes[lane] = left / ONE * c * coverage.weight[lane] / (1.0 - c * x) if c > 0 and x < 1 else -1.0
         for _ in range(quota[row]):
             best = 0
             for lane in range(1, lanes):

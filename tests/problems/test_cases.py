@@ -94,6 +94,15 @@ def test_nothing_to_choose_gives_an_empty_answer_that_says_why(keys, inputs):
     assert snapshot.warnings
 
 
+def test_a_node_that_no_set_holds_still_gets_its_likeliest_item(world):
+    table = np.random.default_rng(0).uniform(0.01, 0.1, (len(world.ids), 8)).astype(np.float32)
+    inputs = Inputs(clicks=Clicks(world.ids, [str(item) for item in range(8)], table))
+    ours, likeliest = (
+        solve(world.graph(), inputs, problem="revenue", algorithm=a, rate=0.01) for a in ("ramp", "most-click")
+    )
+    assert np.mean([one == other for one, other in zip(ours.seeds, likeliest.seeds, strict=True)]) > 0.9
+
+
 def test_most_click_gives_each_node_its_likeliest_items():
     clicks = Clicks("ab", ["cap", "hat", "tie"], np.float32([[0.1, 0.5, 0.3], [0, 0, 0.2]]))
     snapshot = solve(stars(a="b"), Inputs(clicks=clicks), problem="revenue", k=2, algorithm="most-click")
