@@ -3,6 +3,7 @@
 import platform
 import re
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
@@ -32,7 +33,7 @@ def print_results(results: list[Result]) -> None:
     console.print_table(("Case", "Measure", "Value", "Target", "", "Note"), rows)
 
 
-def write_results(bench: Bench, name: str, results: list[Result], facts: dict[str, object]) -> None:
+def write_results(bench: Bench, name: str, results: list[Result], facts: Mapping[str, object]) -> None:
     """Write `<name>.json`, and `<name>.png` with a panel for each measure."""
     rows = [{**asdict(result), "value": float(result.value), "met": result.met} for result in results]
     document = {"benchmark": name, "machine": machine(), "quick": bench.quick, **facts, "results": rows}

@@ -44,7 +44,8 @@ def records(world: World, pairs: Pairs, op: str | None = None, size: int = RECOR
     ids = pl.Series(world.ids)
     table = pl.DataFrame({"src": ids.gather(pairs.src), "dst": ids.gather(pairs.dst), "time": pairs.time.round(3)})
     table = table.with_columns(op=pl.lit(op)) if op else table.with_columns(weight=pl.Series(pairs.weight))
-    name, found = uuid.uuid4().hex.encode(), []
+    name = uuid.uuid4().hex.encode()
+    found: list[bytes] = []
     for piece in table.iter_slices(200 * RECORD_EVENTS):
         lines = piece.write_ndjson().encode().splitlines()
         for start in range(0, len(lines), size):

@@ -12,6 +12,7 @@ from benchmarks import BIG_GAME, Bench, Result, Skip, best_seconds
 from stream_im.graph.arrays import Graph
 from stream_im.inputs import Inputs
 from stream_im.settings.campaign import Campaign
+from stream_im.snapshot import Row
 from stream_im_sim.cascades import Evaluation, evaluate
 
 GRAPHS = ("facebook", "wiki-Vote", "nethept", "gowalla", BIG_GAME)
@@ -37,7 +38,7 @@ def _measure(bench: Bench, case: str, graph: Graph, seeds: list[int]) -> Iterato
 
 
 def _ours(graph: Graph, seeds: list[int], runs: int) -> Evaluation:
-    rows = [{"node": graph.ids[slot]} for slot in seeds]
+    rows: list[Row] = [{"node": graph.ids[slot]} for slot in seeds]
     return evaluate(graph, Campaign(), Inputs(), rows, runs=runs, threads=1)
 
 
@@ -48,6 +49,7 @@ def _cynetdiff(graph: Graph, seeds: list[int], runs: int) -> Callable[[], float]
         raise Skip("needs the package cynetdiff: install the extra `bench`") from None
     out = csc_array((graph.p, graph.src, graph.start), shape=(graph.slots, graph.slots)).tocsr()
     starts, edges, p = array("I", out.indptr[:-1].tolist()), array("I", out.indices.tolist()), array("f", out.data)
+    model: IndependentCascadeModel | LinearThresholdModel
     if graph.model == "ic":
         model = IndependentCascadeModel(starts, edges, activation_probs=p, rng=0)
     else:

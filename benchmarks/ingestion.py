@@ -52,8 +52,8 @@ def _sustain(running: Broker, world: World, size: int, seconds: float) -> Rate:
         wait_until_applied(worker, len(src))
         backlog = BACKLOG_RECORDS * (size if size > 1 else 10)
         sent = done = len(src)
-        began = cpu_before = done_before = None
-        while began is None or time.monotonic() < began + seconds:
+        began, cpu_before, done_before = 0.0, 0.0, 0
+        while not began or time.monotonic() < began + seconds:
             if sent - done < backlog:
                 service.send(
                     "interactions", *records(world, pairs(rng.integers(len(src), size=backlog // 6)), size=size)
@@ -62,7 +62,7 @@ def _sustain(running: Broker, world: World, size: int, seconds: float) -> Rate:
             else:
                 time.sleep(0.25)
             done = applied(worker)
-            if began is None:
+            if not began:
                 began, cpu_before, done_before = time.monotonic(), worker.cpu_seconds(), done
         events, cpu_seconds = done - done_before, worker.cpu_seconds() - cpu_before
         return Rate(events / (time.monotonic() - began), cpu_seconds / max(1, events) * size)

@@ -96,7 +96,7 @@ def _against_subsim(name: str, judge: Judge, ours: Outcome, theirs: Outcome, rep
 def _ours(graph: Graph, target: float, repeats: int) -> list[Run]:
     """Each run gets a copy of the graph, so that none finds it laid out."""
     snapshots = (stream_im.solve(replace(graph), k=K, target=target, rng_seed=seed) for seed in range(repeats))
-    return [Run(snapshot.seconds, [row["node"] for row in snapshot.seeds]) for snapshot in snapshots]
+    return [Run(snapshot.seconds, [str(row["node"]) for row in snapshot.seeds]) for snapshot in snapshots]
 
 
 def _pynetim(graph: Graph, repeats: int) -> list[Run]:
@@ -117,7 +117,7 @@ def _subsim(binary: Path, graph: Graph, repeats: int) -> list[Run]:
         folder, runs = Path(name), []
 
         def call(*flags: str) -> str:
-            command = [binary, "-dir=.", "-gname=graph", *flags]
+            command = [str(binary), "-dir=.", "-gname=graph", *flags]
             return subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True).stdout
 
         with (folder / "graph").open("ab") as file:

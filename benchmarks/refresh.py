@@ -64,6 +64,7 @@ def _round(core: Core, rng: np.random.Generator, share: float, time: float) -> t
     graph, patch = timed(patched)
     frozen = core.freeze(DAY)
     _, refresh = timed(core.refresh, frozen)
+    assert graph.names is not None
     _, derive = timed(Deriver(core.settings, graph.names).graph, frozen.view.tables, graph.slots, 0)
     pool = core.pools[SHARED]
     rebuilt, rebuild = timed(_rebuild, replace(graph), pool.rng_seed, pool.rates, core.store)
@@ -77,7 +78,9 @@ def _rebuild(graph: Graph, rng_seed: int, rates: dict[tuple[int, int], float], s
     pool = Pool(graph, rng_seed)
     for (half, layer), rate in rates.items():
         pool.sets(half, rate, layer)
-    store.settle_shelves(pool.save(store.shelf("rebuilt")))
+    shelf = store.shelf("rebuilt")
+    assert shelf is not None
+    store.settle_shelves(pool.save(shelf))
     return pool
 
 
@@ -94,4 +97,6 @@ def _change(graph: Graph, directed: bool, rng: np.random.Generator, share: float
     count = max(1, round(share * len(edges.src) / 2))
     gone, one, other = (rng.integers(len(edges.src), size=count) for _ in range(3))
     src, dst = np.concatenate((edges.src[gone], edges.src[one])), np.concatenate((edges.dst[gone], edges.dst[other]))
-    return Columns(graph.ids, src, dst, np.full(2 * count, time), np.repeat(np.int8([Op.REMOVE, Op.ADD]), count))
+    return Columns(
+        graph.ids, src, dst, np.full(2 * count, time), np.repeat(np.array([Op.REMOVE, Op.ADD], np.int8), count)
+    )

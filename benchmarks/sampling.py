@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numba
 import numpy as np
@@ -32,7 +33,7 @@ def _measure(bench: Bench, name: str, graph: Graph) -> Iterator[Result]:
     case = f"{name}, {graph.model.upper()}"
     rate = _rate_for(graph, QUICK_MEMBERS if bench.quick else MEMBERS)
     members = _sample(graph, rate, None)
-    works = [partial(_sample, graph, rate, 1), partial(_sample, graph, rate, 2)]
+    works: list[Callable[[], int]] = [partial(_sample, graph, rate, 1), partial(_sample, graph, rate, 2)]
     works.append(lambda: _sample(replace(graph), 1e-9, 1))
     sketch = _sketch_sampler(bench, graph, rate) if bench.sketch and graph.model == "ic" else None
     sketch_members = sketch() if sketch else 0
@@ -63,11 +64,8 @@ def _rate_for(graph: Graph, members: int) -> float:
 def _load_sketch(path: Path) -> dict[str, Any]:
     """The prototype's functions, compiled here: its own cache would be written beside it."""
     njit = numba.njit
-    numba.njit = lambda *functions, cache=False, **options: njit(*functions, **options)
-    try:
+    with patch("numba.njit", lambda *functions, cache=False, **options: njit(*functions, **options)):
         return runpy.run_path(str(path))
-    finally:
-        numba.njit = njit
 
 
 def _sketch_sampler(bench: Bench, graph: Graph, rate: float) -> Callable[[], int]:

@@ -49,8 +49,13 @@ def _measure(service: Deployment, world: World, days: int) -> Iterator[Result]:
         yield Result(label, "slowest event from sent to applied during the solve", ingest, "s", at_most=5)
 
     checkpoints = service.log("checkpoints")
-    worker.wait_for(lambda: (read_progress(checkpoints).checkpoint_time or 0) >= manifest.timestamp, "the checkpoint")
-    size = read_progress(checkpoints).checkpoint_bytes
+
+    def checkpoint_bytes() -> int:
+        found = read_progress(checkpoints)
+        return found.checkpoint_bytes if found and (found.checkpoint_time or 0) >= manifest.timestamp else 0
+
+    worker.wait_for(checkpoint_bytes, "the checkpoint")
+    size = checkpoint_bytes()
     yield Result(case, "peak resident memory", peak_gigabytes(worker), "GB", at_most=4)
     yield Result(case, "checkpoint", size / 1e6, "MB")
 

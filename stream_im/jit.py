@@ -42,7 +42,7 @@ def _source_stamp(module: str) -> str:
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, release the GIL, and cache on disk. Import other modules' kernels by name."""
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
     with suppress(RuntimeError):  # no folder is writable: compile in each process
         compiled.enable_caching()
         # numba checks only the kernel's own file, and would keep a stale copy of a kernel that it calls.
