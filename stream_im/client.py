@@ -16,6 +16,7 @@ import msgspec
 from stream_im import progress
 from stream_im.errors import InputError, StreamImError, suggest
 from stream_im.events import KINDS, Kind, Rules, event_from
+from stream_im.events.shapes import as_day
 from stream_im.settings.load import load_settings
 from stream_im.settings.root import Settings
 from stream_im.snapshot import Snapshot
@@ -44,13 +45,6 @@ def _load(settings: Source) -> Settings:
 
 def _log_of(connection: Connection, topic: str, graph: str) -> Log:
     return connection.log(topic, partition_of(graph, connection.partitions(topic)))
-
-
-def _as_date(day: date | str) -> date:
-    try:
-        return msgspec.convert(day, date)
-    except msgspec.ValidationError:
-        raise InputError(f"{day!r:.60} is not a day. Write it as YYYY-MM-DD.") from None
 
 
 class Producer:
@@ -98,7 +92,7 @@ class Producer:
 
     def ap_list(self, campaign: str, day: date | str, aps: Iterable[Id], revision: int = 1) -> None:
         """Send a day's active players, in as many parts as it takes. A higher `revision` replaces the list."""
-        for part in ap_list_parts(campaign, _as_date(day), aps, revision, self._rules):
+        for part in ap_list_parts(campaign, as_day(day), aps, revision, self._rules):
             self._take("ap-lists", msgspec.structs.asdict(part))
         self._send_if_full("ap-lists")  # only now, so that a failure can't leave the list half taken
 
@@ -172,7 +166,7 @@ class Client:
     def snapshot(self, campaign: str, day: date | str | None = None, *, timeout: float = REPLY_SECONDS_MAX) -> Snapshot:
         """Have the worker solve for everything flushed so far, for `day` or else for today, and wait for it."""
         graph = self._settings.pick_graph(self._settings.campaigns[self._settings.pick_campaign(campaign)].graph)
-        command = TakeSnapshot(campaign=campaign, day=None if day is None else _as_date(day))
+        command = TakeSnapshot(campaign=campaign, day=None if day is None else as_day(day))
         result = self.ask(graph, command, timeout=timeout)
         snapshots = self._seed_topic(campaign)
         snapshots.catch_up()
@@ -183,7 +177,7 @@ class Client:
 
     def latest(self, campaign: str, day: date | str | None = None) -> Snapshot | None:
         """The snapshot of the latest day, or of `day`, in its highest revision. None when there is none."""
-        wanted = None if day is None else _as_date(day).isoformat()
+        wanted = None if day is None else as_day(day).isoformat()
         return self._seed_topic(campaign).newest(wanted)
 
     def follow(
@@ -193,7 +187,7 @@ class Client:
 
         With a `day`, only that day's. Ends after `timeout` seconds without a new one; by default never.
         """
-        wanted = None if day is None else _as_date(day).isoformat()
+        wanted = None if day is None else as_day(day).isoformat()
         log = self._seed_log(campaign)
         snapshots = SnapshotLog(log)  # its own, so that other calls take no snapshot from it
         if not history and (newest := snapshots.newest(wanted)):

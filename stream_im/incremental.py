@@ -1,15 +1,14 @@
 """`stream_im.Engine`: the service's engine for a Python program, in memory."""
 
-from collections.abc import Iterable, Mapping
-from datetime import date, datetime
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import date
 from itertools import groupby
 from typing import Any
-
-import msgspec
 
 from stream_im.engine.core import Core
 from stream_im.errors import InputError
 from stream_im.events import Kind, Record, Rules, event_from, limits
+from stream_im.events.shapes import as_day
 from stream_im.graph.arrays import Graph
 from stream_im.graph.days import MICRO
 from stream_im.job import prepare
@@ -42,19 +41,18 @@ class Engine:
     def apply(self, events: Fields | Iterable[Fields]) -> int:
         """Apply edge events, interactions and AP lists, written as on their topics. Returns how many were applied.
 
-        An event without a `time` comes just after the latest so far. One whose `id` was seen before is skipped.
+        An event without a `time` comes just after the latest so far. An event or a batch whose `id` was seen before is
+        skipped.
 
         Raises:
             InputError: An event is wrong. Then none of these is applied.
         """
+        batch_id = None
         if isinstance(events, Mapping):
-            events = events["events"] if events.keys() == {"events"} else [events]
+            is_batch = "events" in events and events.keys() <= {"events", "id"}
+            events, batch_id = (events["events"], events.get("id")) if is_batch else ([events], None)
         checked, latest = self._checked(events)
-        applied = 0
-        for (kind, name), group in groupby(checked, lambda each: (each[0], each[1].id)):
-            same = [event for _, event in group]
-            record = Record(kind, None, 0, same, []) if name is None else Record(kind, str(name), 0, same[:1], [])
-            applied += self._core.apply(record).applied
+        applied = sum(self._core.apply(record).applied for record in _records(checked, batch_id))
         self._latest = latest
         self._core.commit()
         return applied
@@ -87,9 +85,9 @@ class Engine:
         checked, latest = [], self._latest
         for fields in events:
             kind = _kind_of(fields)
-            if kind != "ap-lists" and fields.get("time") is None:
-                fields = {**fields, "time": (0 if latest is None else latest + 1) / MICRO}
-            event = event_from(kind, fields, limits.TIME_MAX, self._rules)
+            timeless = kind != "ap-lists" and fields.get("time") is None
+            timestamp = (0 if latest is None else latest + 1) / MICRO if timeless else limits.TIME_MAX
+            event = event_from(kind, fields, timestamp, self._rules)
             if kind != "ap-lists":
                 time = round(event.time * MICRO)
                 latest = time if latest is None else max(latest, time)
@@ -99,10 +97,18 @@ class Engine:
     def _day(self, day: date | str | None) -> date:
         if day is None:
             return self._core.calendar.day_of((self._latest or 0) / MICRO)
-        try:
-            return day.date() if isinstance(day, datetime) else msgspec.convert(day, date)
-        except msgspec.ValidationError:
-            raise InputError(f"{day!r:.60} is not a day. Write it as YYYY-MM-DD.") from None
+        return as_day(day)
+
+
+def _records(checked: list[tuple[Kind, Any]], batch_id: Any) -> Iterator[Record]:
+    """As on the topics: one id names all of a batch's events of a kind, or else a single event."""
+    if batch_id is not None:
+        for kind in dict.fromkeys(kind for kind, _ in checked):
+            yield Record(kind, str(batch_id), 0, [event for of, event in checked if of == kind], [])
+        return
+    for (kind, name), group in groupby(checked, lambda each: (each[0], each[1].id)):
+        same = [event for _, event in group]
+        yield Record(kind, None, 0, same, []) if name is None else Record(kind, str(name), 0, same[:1], [])
 
 
 def _kind_of(fields: Any) -> Kind:
@@ -111,6 +117,6 @@ def _kind_of(fields: Any) -> Kind:
             f'An event is a dict, like {{"op": "add", "src": "ann", "dst": "bo"}}, not {fields!r:.80}. '
             "For a data frame, pass its rows as dicts."
         )
-    if "aps" in fields or "campaign" in fields:
+    if "aps" in fields or ("campaign" in fields and not fields.keys() & {"src", "op"}):
         return "ap-lists"
     return "edges" if fields.keys() & {"op", "p", "node"} else "interactions"

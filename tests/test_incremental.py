@@ -57,9 +57,15 @@ def test_an_event_with_an_id_counts_once():
     assert (engine.apply([event, event]), engine.apply(event)) == (1, 0)
 
 
+def test_a_batch_with_an_id_counts_once():
+    engine, batch = Engine(), {"id": 1, "events": [add("a", "b"), {"src": "a", "dst": "b"}, add("b", "c", note="x")]}
+    assert (engine.apply(batch), engine.apply(batch)) == (3, 0)
+
+
 @pytest.mark.parametrize(
     ("bad", "cause"),
     [
+        (add("a", "b", timestamp=5), "Did you mean 'time'"),
         (add("a", "b", p=2), r"\$\.p"),
         ({"src": "a", "dst": "b", "p": 0.5}, "`op`"),
         ({"src": "a", "dst": "b", "weight": float("nan")}, r"\$\.weight"),

@@ -29,7 +29,7 @@ _EDGE_OR_NODE = [
 
 def _batch(event: type) -> type:
     events = Annotated[list[event], msgspec.Meta(max_length=limits.EVENTS_MAX)]  # type: ignore[valid-type]
-    return msgspec.defstruct("Batch", [("events", events), ("id", Id | None, None)], forbid_unknown_fields=True)
+    return msgspec.defstruct("Batch", [("events", events), ("id", Id | None, None)])
 
 
 def _manifest() -> type:
@@ -43,6 +43,8 @@ def _schema(title: str, *shapes: Any) -> dict[str, Any]:
     choices, definitions = msgspec.json.schema_components(shapes)
     if "EdgeEvent" in definitions:
         definitions["EdgeEvent"]["anyOf"] = _EDGE_OR_NODE
+    for name in (shape.__name__ for shape in shapes if title in KINDS):
+        definitions[name].pop("additionalProperties", None)  # producers may add their own fields
     dialect = "https://json-schema.org/draft/2020-12/schema"
     return {"$schema": dialect, "title": f"A value of <prefix>.{title}", "anyOf": choices, "$defs": definitions}
 

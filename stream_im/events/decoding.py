@@ -1,6 +1,7 @@
 """A record's bytes to events and rejections. The result depends on the record alone, and no input raises.
 
-A right record is decoded in one pass. Only when that fails is it taken apart, so that its good events still apply.
+A right record is decoded in one pass. Only when that fails is it taken apart, so that extra fields can be dropped and
+its good events still apply.
 """
 
 import re
@@ -10,15 +11,17 @@ from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
-from msgspec import UNSET, Raw, Struct, UnsetType
+from msgspec import Raw, Struct
 
 from stream_im.errors import InputError, suggest
-from stream_im.events import limits
+from stream_im.events import extras, limits
 from stream_im.events.shapes import KINDS, Event, Id, Kind, Rules, id_text
 
 REASON_LENGTH_MAX = 400  # a reason can quote the record
 _FAULTS = (msgspec.DecodeError, InputError, UnicodeDecodeError)
 _NO_RULES = Rules()
+_ESCAPE = re.compile(rb"\\(?:ud[89ab]..\\ud[c-f]..|(ud[89a-f])|.)", re.IGNORECASE)
+_fields_of = msgspec.json.Decoder(dict[str, Raw]).decode
 
 
 class Rejection(NamedTuple):
@@ -33,10 +36,6 @@ class Record(NamedTuple):
     timestamp: float  # epoch seconds
     events: list[Any]  # of KINDS[kind], checked
     rejected: list[Rejection]
-
-
-class _Envelope(Struct):
-    events: list[Raw] | UnsetType = UNSET
 
 
 class _Batch(Struct, forbid_unknown_fields=True):
@@ -62,7 +61,10 @@ def event_from(kind: Kind, fields: Mapping[str, Any], timestamp: float, rules: R
         try:
             event = msgspec.convert(fields, KINDS[kind])
         except msgspec.ValidationError:
-            event = msgspec.convert({key: _plain(value) for key, value in fields.items()}, KINDS[kind])
+            if not isinstance(fields, Mapping):
+                raise
+            known = extras.of_event(kind, fields)
+            event = msgspec.convert({key: _plain(value) for key, value in known.items()}, KINDS[kind])
         event.check(timestamp, rules)
         msgspec.json.encode(event)  # Python's text, unlike JSON's, can hold half a character
     except (ValueError, msgspec.ValidationError) as fault:
@@ -90,7 +92,9 @@ def _explain(fault: Exception, kind: Kind) -> str:
 @lru_cache(maxsize=256)  # a faulty producer repeats itself
 def _with_cure(reason: str, kind: Kind) -> str:
     if unknown := re.match(r"Object contains unknown field `(.*)`", reason):
-        return f"{reason}. {suggest(unknown[1], KINDS[kind].__struct_fields__)}"
+        if unknown[1] in KINDS[kind].__struct_fields__:
+            return f"{reason}. Give it to each event, not to the batch."
+        return f"{reason}. {suggest(unknown[1].lower(), KINDS[kind].__struct_fields__)}"
     if reason.endswith("`$.time`"):
         return f"{reason}. Write epoch seconds as a number, or a time with its zone, like 2026-03-01T12:00:00Z."
     if reason.startswith("Expected `object`"):
@@ -130,10 +134,12 @@ def _at_once(kind: Kind, text: bytes, timestamp: float, rules: Rules) -> Record:
 
 def _one_by_one(kind: Kind, text: bytes, timestamp: float, rules: Rules) -> Record:
     _check_nesting(text)
-    if msgspec.json.decode(text, type=_Envelope).events is UNSET:
+    text = _with_half_characters_marked(text)
+    fields = _fields_of(text)
+    if "events" not in fields:
         event = _event(kind, text, timestamp, rules)
         return Record(kind, _record_id(event.id), timestamp, [event], [])
-    batch = msgspec.json.decode(text, type=_Batch)
+    batch = msgspec.json.decode(msgspec.json.encode(extras.of_batch(kind, fields)), type=_Batch)
     _check_count(len(batch.events))
     return Record(kind, _record_id(batch.id), timestamp, *_sorted_out(kind, batch.events, timestamp, rules))
 
@@ -149,7 +155,7 @@ def _sorted_out(kind: Kind, raws: Iterable[Raw], timestamp: float, rules: Rules)
 
 
 def _event(kind: Kind, text: bytes | Raw, timestamp: float, rules: Rules) -> Event:
-    event = _decoders(kind)[0].decode(text)
+    event = _decoders(kind)[0].decode(msgspec.json.encode(extras.of_event(kind, _fields_of(text))))
     event.check(timestamp, rules)
     return event
 
@@ -161,6 +167,11 @@ def _record_id(name: str | int | None) -> str | None:
 def _check_count(events: int) -> None:
     if events > limits.EVENTS_MAX:
         raise InputError(f"the batch has {events:,} events; the limit is {limits.EVENTS_MAX:,}")
+
+
+def _with_half_characters_marked(text: bytes) -> bytes:
+    """The parser gives up on a whole batch for half a surrogate pair, but only on one event for a byte like 0xff."""
+    return _ESCAPE.sub(lambda escape: b"\xff" + escape[1] if escape[1] else escape[0], text)
 
 
 def _check_nesting(text: bytes) -> None:

@@ -3,7 +3,7 @@
 from datetime import date, datetime
 from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, ValidationError, convert
 
 from stream_im.errors import InputError, suggest
 from stream_im.events import limits
@@ -36,7 +36,7 @@ class Rules(NamedTuple):
 
 
 class Event(Struct, kw_only=True, forbid_unknown_fields=True, omit_defaults=True, gc=False):
-    """An unknown field is refused: a misspelt `weight` or `time` would otherwise pass as its default."""
+    """It refuses unknown fields, so the decoder first drops those that `extras` finds harmless."""
 
     id: Id | None = None
 
@@ -130,6 +130,14 @@ def id_text(name: str | int) -> str:
     if len(text) > limits.ID_LENGTH_MAX:
         raise InputError(f"an id has {len(text):,} characters; the limit is {limits.ID_LENGTH_MAX:,}")
     return text
+
+
+def as_day(day: date | str) -> date:
+    """A day as a Python caller gives it."""
+    try:
+        return day.date() if isinstance(day, datetime) else convert(day, date)
+    except ValidationError:
+        raise InputError(f"{day!r:.60} is not a day. Write it as YYYY-MM-DD.") from None
 
 
 def _seconds(time: datetime | float | None, timestamp: float) -> float:

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from stream_im.events import KINDS, Rules, decode, limits
+from stream_im.events import KINDS, Rules, decode, event_from, limits
 from tests.engine.stories import graph_on, new_core
 
 NOW = 1_772_366_400.0  # 2026-03-01T12:00:00Z
@@ -14,7 +14,7 @@ GOOD = {
     "edges": {"op": "add", "src": "ann", "dst": 7, "time": "2026-03-01T12:00:00Z", "p": 0.1},
     "interactions": {"src": "ann", "dst": "bo", "weight": 3, "time": 1772366400},
     "ap-lists": {"campaign": "recall", "day": "2026-03-01", "aps": ["ann", 5], "part": 1, "parts": 1},
-    "outcomes": {"player": "ann", "metric": "spend", "value": 4.99},
+    "outcomes": {"player": "ann", "metric": "spend", "value": 4.99, "time": 1772366400},
 }
 
 
@@ -39,6 +39,12 @@ def test_the_good_events_of_a_batch_still_apply():
     ((index, reason, event),) = record.rejected
     assert (index, json.loads(event)) == (1, bad)
     assert "$.p" in reason
+
+
+def test_half_a_character_costs_only_its_own_event():
+    ids = ["\ud83d", "\ude00x", "\U0001f600", "\\ud83d"]
+    record = read("interactions", {"events": [{"src": name, "dst": "b", "chat": "cut \ud83d"} for name in ids]})
+    assert ([event.src for event in record.events], [each.index for each in record.rejected]) == (ids[2:], [0, 1])
 
 
 @pytest.mark.parametrize(
@@ -73,7 +79,7 @@ def test_odd_but_right_records_are_accepted(value):
         ("edges", {"time": NOW + limits.FUTURE_DAYS_MAX * 86_400 + 1}, "7 days after the record's timestamp"),
         ("edges", {"time": "2026-03-01T12:00:00"}, "with its zone"),
         ("edges", {"time": -1e12}, "since 1900"),
-        ("interactions", {"wieght": 2}, "Did you mean 'weight'?"),
+        ("edges", {"weight": 2}, "unknown field `weight`"),
         ("interactions", {"op": "remove"}, "unknown field `op`"),
         ("interactions", {"weight": 1e10}, "$.weight"),
         ("ap-lists", {"part": 2}, "`parts` is 1"),
@@ -85,6 +91,32 @@ def test_odd_but_right_records_are_accepted(value):
 )
 def test_a_bad_event_is_rejected_with_its_cause(kind, change, cause):
     record = read(kind, GOOD[kind] | change, Rules(ap_campaigns=frozenset(["recall"])))
+    assert not record.events
+    assert cause in record.rejected[0].reason
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_producers_own_fields_change_nothing(kind):
+    own = {"type": "gift", "note": None, "tier": 3, "item": {"ids": [1]}, "source": "eu", "schema": 1, "timestamp": 5}
+    event = GOOD[kind] | own
+    assert read(kind, event | {"id": 4}) == read(kind, GOOD[kind] | {"id": 4})
+    assert read(kind, {"id": 4, "events": [event], **own}) == read(kind, {"id": 4, "events": [GOOD[kind]]})
+    assert event_from(kind, event, NOW) == read(kind, event).events[0]
+
+
+@pytest.mark.parametrize(
+    ("value", "cause"),
+    [
+        ({"src": "a", "dst": "b", "wieght": 2}, "Did you mean 'weight'?"),
+        ({"src": "a", "dst": "b", "TIME": 2}, "Did you mean 'time'?"),
+        ({"src": "a", "dst": "b", "timestamp": 2}, "Did you mean 'time'?"),
+        ({"src": "a", "dts": "b"}, "`dst`"),
+        ({"events": [{"src": "a", "dst": "b"}], "time": 2}, "to each event"),
+        ({"events": [{"src": "a", "dst": "b"}], "ID": 2}, "Did you mean 'id'?"),
+    ],
+)
+def test_a_field_that_looks_like_a_mistake_is_not_ignored(value, cause):
+    record = read("interactions", value)
     assert not record.events
     assert cause in record.rejected[0].reason
 

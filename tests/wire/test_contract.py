@@ -52,7 +52,7 @@ def test_the_worker_accepts_every_example_of_an_input():
         ("edges", b'{"op":"remove","node":"a","src":"a","dst":"b"}'),
         ("edges", b'{"op":"add","src":"a","dst":"b","p":1.5}'),
         ("edges", b'{"events":[{"op":"add","src":"","dst":"b"}]}'),
-        ("interactions", b'{"src":"a","dst":"b","wieght":2}'),
+        ("interactions", b'{"src":"a","dst":"b","weight":"2"}'),
         ("ap-lists", b'{"campaign":"c","day":"2026-03-01","aps":"ann"}'),
         ("outcomes", b'{"player":"a"}'),
     ],
@@ -60,6 +60,14 @@ def test_the_worker_accepts_every_example_of_an_input():
 def test_schema_and_worker_refuse_the_same(kind, value):
     assert not fits(kind, value)
     assert decode(kind, value, NOW).rejected
+
+
+@pytest.mark.parametrize(
+    "value", [b'{"src":1,"dst":2,"kind":"gift"}', b'{"by":"eu","events":[{"src":1,"dst":2,"x":0}]}']
+)
+def test_schema_and_worker_allow_extra_fields(value):
+    assert fits("interactions", value)
+    assert len(decode("interactions", value, NOW).events) == 1
 
 
 def test_what_the_worker_writes_fits_the_schemas():
