@@ -7,17 +7,19 @@ again. Every step is safe to crash in, so there is no other recovery.
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
 from stream_im.errors import InputError, suggest
+from stream_im.service.containment import Refused, contained
 from stream_im.service.intake import COMMANDS, Intake, Request
 from stream_im.service.keeper import Keeper
 from stream_im.service.ledger import DAILY, Ledger
 from stream_im.service.logs import Logs
 from stream_im.service.metrics import Metrics
-from stream_im.service.publisher import Publisher, Refused
+from stream_im.service.publisher import Publisher
 from stream_im.service.refresher import Refresher
 from stream_im.service.schedule import Schedule, retry_seconds
 from stream_im.service.state import take_over
@@ -87,9 +89,10 @@ class Partition:
         """Do the most urgent job. False when there was none."""
         now = self._clock()
         self._show_schedule()
-        if self.keeper.overdue(now):
+        # Not a job of its own: under load, one that takes longer than its interval would leave no turn for the others.
+        if checkpointed := self.keeper.overdue(now):
             self.keeper.checkpoint(now)
-        elif due := self._due(now):
+        if due := self._due(now):
             self._publish_daily(*due)
         elif self.intake.requests:
             self._obey(self.intake.requests[0])
@@ -97,7 +100,7 @@ class Partition:
             self.keeper.checkpoint(now)
         elif graph := self._refresher.due():
             self._refresher.refresh(graph, self._next_day(graph))
-        else:
+        elif not checkpointed:
             self.keeper.report()
             return False
         self._refresher.measure()
@@ -112,8 +115,9 @@ class Partition:
     def show(self) -> None:
         """Bring up to date the metrics that change without a job. For the thread that delivers."""
         for core in self.state.cores.values():
-            for report in core.experiments.reports():
-                self._metrics.experiment(report)
+            with suppress(Refused), contained(f"Reporting on the experiments of '{core.name}'"):
+                for report in core.experiments.reports():
+                    self._metrics.experiment(report)
 
     def close(self) -> None:
         for graph in self.state.cores:
@@ -186,10 +190,12 @@ class Partition:
         if isinstance(command, Verify):
             with self.state.writing():
                 frozen = core.freeze(self._next_day(request.graph))
-            return core.verify(frozen)
+            with contained(f"Verifying '{core.name}'"):
+                return core.verify(frozen)
         if self.keeper.arms_changed and not self.intake.sources.gaps:  # whoever reads the arms may act on them
             self.keeper.checkpoint(self._clock())
-        return core.experiments.export(command.experiment, command.what)
+        with contained(f"Reading the experiment '{command.experiment}'"):
+            return core.experiments.export(command.experiment, command.what)
 
     def _take_snapshot(self, request: Request, command: TakeSnapshot) -> dict[str, Any]:
         core, now = self.state.cores[request.graph], self._clock()

@@ -1,25 +1,19 @@
 """From a cause (the schedule, or a command) to exactly one snapshot in the seed topic. The commit order is here."""
 
-import logging
 from collections.abc import Callable
 from datetime import date
 
 import msgspec
 
-from stream_im.errors import InputError, StreamImError
+from stream_im.errors import InputError
+from stream_im.service.containment import Refused, contained
 from stream_im.service.intake import Intake
 from stream_im.service.keeper import Keeper
 from stream_im.service.ledger import Ledger
 from stream_im.service.state import State
 from stream_im.snapshot import Snapshot
 
-logger = logging.getLogger(__name__)
-
 GAP_WARNING_DAYS = 14
-
-
-class Refused(StreamImError):
-    """This snapshot can't be made. The state is unharmed, and other work goes on."""
 
 
 class Outbox(msgspec.Struct):
@@ -56,7 +50,11 @@ class Publisher:
 
             # 5. Send the parts, then the manifest; without it they mean nothing. A worker that was paused after
             #    step 4 can only lose here, since the first manifest of a revision wins. Step 1 tells who won.
-            ledger.send(snapshot, cause)
+            try:
+                ledger.send(snapshot, cause)
+            except InputError:  # it fits no record, so nothing was sent; the next try must solve anew
+                self._state.save({outbox: None})
+                raise
             self._keeper.wanted = True
 
     def _unsent(self, outbox: str, ledger: Ledger, day: date, cause: str) -> Snapshot | None:
@@ -75,14 +73,8 @@ class Publisher:
                 f"Records are lost, so nothing is published. {'. '.join(gaps)}. Restore a backup that has them, or "
                 "send them again and run `stream-im accept-gap`."
             )
-        try:
+        with contained(f"Solving '{ledger.campaign}' for {day}"):
             snapshot = ledger.core.solve(frozen, ledger.campaign)
-        except (InputError, StreamImError, OSError):
-            raise
-        except Exception as error:
-            # A solve changes no event or offset. Were it to end the worker, the restart would meet it again.
-            logger.exception("Solving '%s' for %s failed.", ledger.campaign, day)
-            raise Refused(f"Solving '{ledger.campaign}' failed with {error!r}. The worker's log has more.") from error
         warnings = [*snapshot.warnings, *self._gap_warning()]
         return msgspec.structs.replace(snapshot, revision=ledger.next_revision(day), warnings=warnings)
 

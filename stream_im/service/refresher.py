@@ -1,8 +1,10 @@
 """Between snapshots, the graphs and their pools follow the events, so that little is left for the snapshot."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import date
 
+from stream_im.service.containment import Refused, contained
 from stream_im.service.metrics import Metrics
 from stream_im.service.state import State
 
@@ -38,7 +40,8 @@ class Refresher:
         core, began = self._state.cores[graph], self._clock()
         with self._state.writing():
             frozen = core.freeze(day)
-        core.refresh(frozen)
+        with suppress(Refused), contained(f"Refreshing '{graph}'"):
+            core.refresh(frozen)
         now = self._clock()
         self._seen[graph] = dict(frozen.offsets)
         self._next[graph] = now + max(self._every_seconds, REST_FACTOR * (now - began))

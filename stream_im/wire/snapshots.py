@@ -73,7 +73,13 @@ def snapshot_entries(snapshot: Snapshot, cause: str = "", part_bytes: int = PART
         yield _PART_KEY + hashes[-1].encode(), value
     head = {key: value for key, value in asdict(snapshot).items() if key != "seeds"}
     fields = ManifestFields(type="manifest", cause=cause, rows=len(snapshot.seeds), parts=hashes)
-    yield f"manifest:{snapshot.day}:{snapshot.revision}".encode(), msgspec.json.encode(head | asdict(fields))
+    value = msgspec.json.encode(head | asdict(fields))
+    if len(value) > RECORD_BYTES_MAX or _decode_manifest(Record(0, None, value)) is None:
+        raise InputError(
+            f"Campaign '{snapshot.campaign}': its figures can't be published, since they are not all finite or don't "
+            f"fit a record of {RECORD_BYTES_MAX:,} bytes. Check its keys and files for extreme values."
+        )
+    yield f"manifest:{snapshot.day}:{snapshot.revision}".encode(), value
 
 
 def _cut(rows: list[Row], part_bytes: int) -> Iterator[list[Row]]:
@@ -132,15 +138,6 @@ class SnapshotLog:
                 self.manifests.setdefault((manifest.head.day, manifest.head.revision), manifest)
             self.position = record.offset + 1
         return list(self.manifests.values())[known:]
-
-    def next_revision(self, day: str) -> int:
-        self.catch_up()
-        return 1 + max((revision for known, revision in self.manifests if known == day), default=0)
-
-    def caused_by(self, cause: str) -> Manifest | None:
-        """The first snapshot that this command led to, so that a command read twice is obeyed once."""
-        self.catch_up()
-        return next((manifest for manifest in self.manifests.values() if manifest.cause == cause), None)
 
     def newest(self, day: str | None = None) -> Snapshot | None:
         """The whole snapshot with the latest day, or of the given day, in its highest revision."""

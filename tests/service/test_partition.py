@@ -2,9 +2,11 @@ import shutil
 
 import msgspec
 import pytest
+from polars.exceptions import PanicException
 
 from stream_im.engine.core import Core
 from stream_im.errors import InputError, StreamImError
+from stream_im.experiments import Experiments
 from stream_im.service.checkpoints import Superseded
 from stream_im.service.keeper import Keeper
 from stream_im.wire.snapshots import SnapshotLog
@@ -34,13 +36,55 @@ def test_the_asker_is_told_why_there_is_no_snapshot(machine, cluster, fields, co
     assert worker.snapshot().revision == 2
 
 
-def test_a_bug_in_a_solve_fails_that_snapshot_and_not_the_worker(machine, cluster, monkeypatch):
+def raising(error):
+    def fail(*_):
+        raise error
+
+    return fail
+
+
+@pytest.mark.parametrize("error", [ZeroDivisionError, ChildProcessError, MemoryError, PanicException])
+def test_a_bug_in_a_solve_fails_that_snapshot_and_not_the_worker(machine, cluster, monkeypatch, error):
     worker = machine(cluster)
     with monkeypatch.context() as patch:
-        patch.setattr(Core, "solve", lambda *_: 1 / 0)
-        with pytest.raises(StreamImError, match="ZeroDivisionError"):
+        patch.setattr(Core, "solve", raising(error))
+        with pytest.raises(StreamImError, match=error.__name__):
             worker.snapshot()
     assert worker.snapshot().revision == 1
+
+
+def test_a_bug_in_any_other_job_that_only_reads_leaves_the_worker_serving(machine, cluster, monkeypatch, caplog):
+    for owner, name in [(Core, "refresh"), (Core, "verify"), (Experiments, "export"), (Experiments, "reports")]:
+        monkeypatch.setattr(owner, name, raising(MemoryError))
+    worker = machine(cluster).settle()
+    assert "Refreshing 'game' failed" in caplog.text
+    worker.partition.show()
+    for op, fields in [("verify", {}), ("experiment", {"experiment": "trial"})]:
+        with pytest.raises(StreamImError, match="MemoryError"):
+            worker.ask(op, **fields)
+    assert worker.snapshot().revision == 1
+
+
+@pytest.mark.parametrize("change", [{"estimate": float("nan")}, {"warnings": ["x" * 10**6]}], ids=["nan", "huge"])
+def test_a_daily_snapshot_that_cannot_be_sent_fails_alone_and_is_solved_anew(machine, monkeypatch, change):
+    cluster, solve = Cluster(campaigns={"reach": QUICK | {"daily_at": "12:00"}}), Core.solve
+    cluster.send("edges", add("a", "b"))
+    with monkeypatch.context() as patch:
+        patch.setattr(Core, "solve", lambda *given: msgspec.structs.replace(solve(*given), **change))
+        worker = machine(cluster).settle()
+    assert (worker.metric("snapshots_total", outcome="failed"), cluster.topic("seeds.reach").bounds()) == (1, (0, 0))
+    cluster.now += 60
+    worker.settle()
+    assert cluster.days("reach") == [("2026-02-28", 1)]
+
+
+def test_checkpoints_that_are_always_due_hold_up_no_snapshot(machine, cluster, monkeypatch):
+    worker = machine(cluster)
+    monkeypatch.setattr(Keeper, "overdue", lambda *_: True)
+    cluster.ask("snapshot", campaign="reach")
+    worker.deliver()
+    worker.partition.work()
+    assert cluster.days("reach") == [("2026-03-01", 1)]
 
 
 def test_a_failed_command_is_not_obeyed_after_a_restore(machine):

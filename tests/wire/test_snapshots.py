@@ -66,9 +66,7 @@ def test_publishing_a_taken_revision_writes_nothing_and_returns_the_winner():
     late, before = SnapshotLog(log), log.bounds()
     assert late.publish(made_up(digest="second")).head.digest == "first"
     assert log.bounds() == before
-    assert (late.next_revision("2026-03-01"), late.next_revision("2026-03-02")) == (2, 1)
-    assert late.caused_by("ask-1").head.digest == "first"
-    assert late.caused_by("ask-2") is None
+    assert [manifest.cause for manifest in late.manifests.values()] == ["ask-1"]
 
 
 def test_the_newest_is_the_latest_day_and_not_the_last_written():

@@ -1,0 +1,27 @@
+"""Work that changes no event or offset may fail without ending the worker. A restart would only meet it again."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from polars.exceptions import PanicException
+
+from stream_im.errors import StreamImError
+
+logger = logging.getLogger(__name__)
+
+
+class Refused(StreamImError):
+    """This job can't be done. The state is unharmed, and other work goes on."""
+
+
+@contextmanager
+def contained(job: str) -> Iterator[None]:
+    """Log an unforeseen error, and raise `Refused` in its place. Wrong input and faults of the store pass through."""
+    try:
+        yield
+    except StreamImError:
+        raise
+    except (Exception, PanicException) as error:  # the latter, from reading a campaign's file, is no `Exception`
+        logger.exception("%s failed.", job)
+        raise Refused(f"{job} failed with {error!r}. The worker's log has more.") from error
