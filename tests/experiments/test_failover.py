@@ -1,5 +1,8 @@
 import shutil
 
+import pytest
+
+from stream_im.errors import StreamImError
 from tests.experiments.games import cliques
 from tests.service.memory import QUICK, Cluster, Machine, add
 
@@ -36,3 +39,17 @@ def test_a_worker_that_loses_its_disk_after_every_snapshot_keeps_arms_and_outcom
     assert (sum(arm["total"] for arm in report["metrics"][0]["arms"]), report["outcomes_waiting"]) == (1 + 2 + 4, 1)
     community = {player: community for player, community, _ in assignment["players"]}
     assert [community[f"new{step}"] for step in range(4)] == [community[f"{step}.0"] for step in range(4)]
+
+
+def test_arms_that_a_failed_solve_drew_and_an_export_showed_survive_the_disk(tmp_path, monkeypatch):
+    cluster = Cluster(experiments={"trial": {"graph": "game", "arms": ARMS, "communities": 8}})
+    cluster.send("edges", {"events": [add(a, b) for a, b in cliques(8)]})
+    monkeypatch.setattr("stream_im.engine.core.answer", lambda *_, **__: 1 / 0)
+    first = Machine(cluster, tmp_path / "a").start()
+    with pytest.raises(StreamImError, match="ZeroDivisionError"):
+        first.snapshot()
+    shown = first.ask("experiment", experiment="trial", what="assignment")
+    first.kill()
+    second = Machine(cluster, tmp_path / "b").start()
+    assert second.ask("experiment", experiment="trial", what="assignment") == shown
+    second.kill()
