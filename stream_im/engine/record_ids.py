@@ -15,7 +15,8 @@ from stream_im.events.shapes import DAY_SECONDS
 class RecordIds:
     def __init__(self, storage: Storage, prefix: str) -> None:
         self._storage, self._prefix = storage, prefix
-        self._days: list[int] = msgspec.json.decode(storage.get(prefix + "days") or b"[]")  # that have ids
+        # The days that have ids, in the order in which they began.
+        self._days: list[int] = msgspec.json.decode(storage.get(prefix + "days") or b"[]")
 
     def admit(self, record_id: str, timestamp: float) -> bool:
         """Whether the id is new; from now on it is not."""
@@ -24,10 +25,12 @@ class RecordIds:
         if any(self._storage.get(f"{self._prefix}{day}/{name}") is not None for day in recent):
             return False
         if today not in self._days:
-            # By its own day, and not by the latest so far: one wrong timestamp must not stop forgetting for years.
-            for day in set(self._days).difference(recent):
-                self._storage.clear(f"{self._prefix}{day}/")
-            self._days = [*recent, today]
+            # The last two days to begin must agree: one wrong timestamp neither forgets all nor stops the forgetting.
+            first_kept = min([today, *self._days[-1:]]) - RECORD_ID_DAYS
+            for day in self._days:
+                if day < first_kept:
+                    self._storage.clear(f"{self._prefix}{day}/")
+            self._days = [*(day for day in self._days if day >= first_kept), today]
             self._storage.put(self._prefix + "days", msgspec.json.encode(self._days))
         self._storage.put(f"{self._prefix}{today}/{name}", b"")
         return True

@@ -81,7 +81,15 @@ def test_ids_are_forgotten_even_after_a_wrong_timestamp():
         send(core, talk("a", "b"), id=number, sent=NOON + number * DAY)
         assert send(core, talk("a", "b"), id=number, sent=NOON + number * DAY).duplicate
         core.commit()
-    assert len(core.store.items("graphs/game/record-ids/")) <= 10
+    assert len(core.store.items("graphs/game/record-ids/")) <= 11
+
+
+def test_one_timestamp_far_ahead_makes_no_id_forgotten():
+    core = new_core()
+    send(core, talk("a", "b"), id="x", sent=NOON)
+    send(core, talk("a", "b"), id="odd", sent=NOON + 9999 * DAY)
+    send(core, talk("a", "b"), id="y", sent=NOON + DAY)
+    assert send(core, talk("a", "b"), id="x", sent=NOON + DAY).duplicate
 
 
 def test_the_id_of_a_rejected_record_is_free_for_the_mended_one():
