@@ -7,7 +7,7 @@ import typer
 
 from stream_im.cli import console
 from stream_im.cli.options import Config, Json
-from stream_im.cli.state_options import State
+from stream_im.cli.state_options import State, require_no_worker
 from stream_im.errors import InputError
 
 if TYPE_CHECKING:
@@ -128,6 +128,7 @@ def _stored(settings: "Settings", name: str, what: What, folder: Path) -> Any:
     from stream_im.engine.core import Core
     from stream_im.store import Store
 
+    require_no_worker(folder)
     graph = settings.experiments[name].graph
     for path in Store.all_in(folder):
         with Store(path) as store:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from stream_im.cli import console
-from stream_im.cli.state_options import OptionalConfig, State, state_folder
+from stream_im.cli.state_options import OptionalConfig, State, require_no_worker, state_folder
 from stream_im.errors import InputError
 
 
@@ -21,6 +21,7 @@ def command(
     from stream_im.store.backups import restore
 
     folder = state_folder(config, state)
+    require_no_worker(folder)
     if Store.all_in(folder) and not force:
         raise InputError(f"{folder} holds state already. Restore into another folder, or pass --force to replace it.")
     with console.progress_bars(kernels=False):

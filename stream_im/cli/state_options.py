@@ -28,6 +28,16 @@ def stores_of(config: Path | None, state: Path | None) -> list[Path]:
     from stream_im.store import Store
 
     folder = state_folder(config, state)
+    require_no_worker(folder)
     if stores := Store.all_in(folder):
         return stores
     raise InputError(f"There is no state in {folder}. Name the folder of a worker or of a replay with --state.")
+
+
+def require_no_worker(folder: Path) -> None:
+    """Raise `StoreBusy` while a worker runs on the folder, whichever of its stores it has open."""
+    from stream_im.service.identity import is_held
+    from stream_im.store import StoreBusy
+
+    if is_held(folder):
+        raise StoreBusy(f"The state in {folder} is in use. Stop the worker that has it open.")

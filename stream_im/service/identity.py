@@ -39,6 +39,16 @@ def hold_state_dir(state_dir: Path) -> Iterator[str]:
         yield client_id
 
 
+def is_held(state_dir: Path) -> bool:
+    """Whether a worker runs on the folder. The stores that it doesn't have open are stale, or about to be opened."""
+    try:
+        with (state_dir / LOCK_FILE).open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False
+
+
 def remove_dead_self(kafka: KafkaSettings, client_id: str) -> None:
     """Whoever went by this id has let go of the lock, so it is dead: the group need not wait out its session.
 

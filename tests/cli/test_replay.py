@@ -12,6 +12,7 @@ from stream_im.cli.main import app
 from stream_im.engine.core import Core
 from stream_im.inputs import Inputs
 from stream_im.pool import Pool
+from stream_im.service.identity import hold_state_dir
 from stream_im.settings.load import load_settings
 from stream_im.snapshot import Snapshot
 from stream_im.store import Store
@@ -192,6 +193,15 @@ def test_a_backup_restores_a_state_that_goes_on_as_the_original_does():
     assert "--force" in run("backup", "saved.zip", "--state", "copy", code=2).stderr
     with Store("state/replay"):
         assert "in use" in run("backup", "other.zip", "--state", "state", code=1).stderr
+
+
+def test_no_store_is_opened_in_the_folder_of_a_running_worker():
+    replay(write_log("log.csv", some_rows(1)), "--state", "state")
+    run("backup", "saved.zip", "--state", "state")
+    with hold_state_dir(Path("state")), hold_state_dir(Path("copy")):
+        assert "in use" in run("backup", "other.zip", "--state", "state", code=1).stderr
+        assert "in use" in run("restore", "saved.zip", "--state", "copy", code=1).stderr
+    run("backup", "other.zip", "--state", "state")
 
 
 def test_a_file_that_is_no_whole_backup_restores_nothing():
