@@ -11,6 +11,7 @@ from stream_im.cli import console
 from stream_im.cli.options import Config, reader_flags
 from stream_im.errors import InputError
 from stream_im.files.options import ReadOptions
+from stream_im.snapshot import figure, rounded_down
 
 if TYPE_CHECKING:
     from stream_im.engine.storage import Storage
@@ -147,7 +148,7 @@ def _show(results: Iterable["Result"], days: list["Day"]) -> int:
             remarks = outcome.warnings
             print(
                 f"{day!s:<12}{outcome.nodes:>10,}{outcome.edges:>13,}{len(outcome.seeds):>9,}"
-                f"{outcome.estimate:>13,.1f}{outcome.ratio:>7.3f}  {campaign}",
+                f"{figure(outcome.estimate):>13}{rounded_down(outcome.ratio):>7}  {campaign}",
                 flush=True,
             )
         for remark in remarks:

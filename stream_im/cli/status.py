@@ -2,6 +2,7 @@
 
 from stream_im.cli import console
 from stream_im.cli.options import Config, Json
+from stream_im.snapshot import figure, rounded_down
 
 
 def command(config: Config, as_json: Json = False) -> None:
@@ -37,8 +38,9 @@ def command(config: Config, as_json: Json = False) -> None:
     rows = []
     for each in status.campaigns:
         name = (each.campaign, each.day or "-", _count(each.revision), _age(each.age_seconds), each.ap_list_day or "-")
-        sizes = map(_count, (each.nodes, each.edges, each.sets, each.seeds, each.estimate))
-        rows.append((*name, *sizes, "-" if each.ratio is None else f"{each.ratio:.3f}"))
+        sizes = map(_count, (each.nodes, each.edges, each.sets, each.seeds))
+        value = ("-", "-") if each.estimate is None else (figure(each.estimate), rounded_down(each.ratio or 0))
+        rows.append((*name, *sizes, *value))
     header = ("campaign", "day", "revision", "age", "AP list", "nodes", "edges", "sets", "seeds", "estimate", "ratio")
     console.print_table(header, rows)
 

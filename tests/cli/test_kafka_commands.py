@@ -1,7 +1,9 @@
 import json
+from contextlib import suppress
 
 import pytest
 from kafka import OffsetAndMetadata, TopicPartition
+from kafka.errors import KafkaError
 from typer.testing import CliRunner
 
 from deploy.processes import free_port
@@ -78,15 +80,19 @@ def test_status_shows_lag_ages_and_sizes_without_a_worker(run, kafka):
     assert json.loads(run("status", "--json").stdout)["campaigns"][0]["day"] is None
     topics = Topics(kafka)
     append_to(kafka, "edges", [(None, b"{}")] * 10)
-    append_to(kafka, "seeds.recall", snapshot_entries(made_up(edges=12_345)))
-    with open_admin(kafka) as admin:
-        admin.alter_group_offsets(topics.group, {TopicPartition(topics.edges, 0): OffsetAndMetadata(7, "", -1)})
-    wait_for(lambda: json.loads(run("status", "--json").stdout)["lag"] == 3, "the committed offset")
+    append_to(kafka, "seeds.recall", snapshot_entries(made_up(edges=12_345, estimate=0.25, ratio=0.8999)))
+
+    def commit_shows():
+        with open_admin(kafka) as admin, suppress(KafkaError):  # a new broker has no group coordinator at first
+            admin.alter_group_offsets(topics.group, {TopicPartition(topics.edges, 0): OffsetAndMetadata(7, "", -1)})
+        return json.loads(run("status", "--json").stdout)["lag"] == 3
+
+    wait_for(commit_shows, "the committed offset")
     status = json.loads(run("status", "--json").stdout)
     assert (status["workers"], status["campaigns"][0]["edges"]) == (0, 12_345)
     assert 0 <= status["campaigns"][0]["age_seconds"] < 600
     shown = run("status")
-    assert "12,345" in shown.stdout
+    assert {"12,345", "0.25", "0.899"} <= set(shown.stdout.split())
     assert "No worker is running" in shown.stderr
 
 
