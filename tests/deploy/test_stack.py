@@ -51,7 +51,8 @@ def test_every_dashboard_query_returns_data_from_a_real_prometheus_and_worker(ka
 
         wait_for(all_have_data, empty, seconds=90)
         wait_for(lambda: values_of(port, 'ALERTS{alertname="StreamImDeadLetters",alertstate="firing"}'), "the alert")
-        wait_for(lambda: values_of(port, 'sum(stream_im_snapshots_total{outcome="published"})') == [6], "six snapshots")
+        published = 'sum(stream_im_snapshots_total{outcome="published"})'
+        wait_for(lambda: values_of(port, published) in ([6], [8]), "three days, or four across midnight")
         assert promtool_faults(get(worker_port, "/metrics").encode()) == ""
 
 

@@ -22,6 +22,7 @@ from tests.service.processes import require_refusal
 GIVEN = """
 [graphs.game]
 probability = "given"
+rekey_days = 1_000_000  # the same coins on any date
 
 [campaigns.reach]
 k = 1
