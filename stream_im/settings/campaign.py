@@ -16,6 +16,10 @@ ITEMS_MAX = 100_000
 Amount = Annotated[float, Meta(ge=0)]
 Positive = Annotated[float, Meta(gt=0)]
 Limit = Annotated[int, Meta(ge=0)]
+Slack = Annotated[float, Meta(ge=1e-6, le=100)]  # past these, the sampling rules' formulas overflow
+Risk = Annotated[float, Meta(ge=1e-100, lt=1)]
+Loss = Annotated[float, Meta(ge=0, lt=1)]
+AmpSteps = Annotated[int, Meta(ge=1, le=1024)]
 ProblemName = Literal["im", "capacity", "revenue", "multi-round", "blocking", "lattice", "popularity"]
 
 FILE_KEYS = ("aps", "sources", "candidates", "groups", "clicks", "limits", "strategies")
@@ -56,16 +60,12 @@ class Campaign(Section, frozen=True, kw_only=True):
     daily_at: str = "04:00"  # when the worker publishes, in the graph's time zone; "never" for on demand only
 
     target: Share = 0.9  # the certified ratio to aim for; 0 stops at the algorithm's own guarantee
-    epsilon: Positive = 0.1  # the slack in the algorithm's own guarantee
-    delta: Annotated[float, Meta(gt=0, lt=1)] | None = None  # the chance that the certificate is wrong; default 1/nodes
+    epsilon: Slack = 0.1  # the slack in the algorithm's own guarantee
+    delta: Risk | None = None  # the chance that the certificate is wrong; default 1/nodes
     members_max: Count = 200_000_000  # the most set members that a solve may use; the default fits in 4 GB
     rate: Positive | None = None  # solve once, on this many sets per node; 16 for algorithms without a sampling rule
-    amp_steps: Annotated[int, Meta(ge=1, le=1024)] | None = (
-        None  # AMP's steps; by default the fewest that epsilon needs
-    )
-    keep_within: Annotated[float, Meta(ge=0, lt=1)] | None = (
-        None  # keep the last seeds at up to this share of the value
-    )
+    amp_steps: AmpSteps | None = None  # AMP's steps; by default the fewest that epsilon needs
+    keep_within: Loss | None = None  # keep the last seeds at up to this share of the value
 
     k: Count | None = None  # seeds in all (im, popularity: 50), per AP (5), per node (revenue: 1) or per round (50)
     candidates: str | None = None  # im: a file of the only nodes that may be seeds

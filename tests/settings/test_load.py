@@ -76,7 +76,7 @@ def test_unrelated_variables_do_no_harm_but_a_slip_is_refused(load):
         ("[graphs.g]\n[campaigns.c]\nrounds = 3", r"\[campaigns.c\] problem 'im' can't use 'rounds'"),
         ("[graphs.g]\n[campaigns.c]\nk = 0", "campaigns.c.k must be a whole number from 1, not 0"),
         ("[graphs.g]\n[campaigns.c]\nk = true", "must be a whole number"),
-        ("[graphs.g]\n[campaigns.c]\nepsilon = inf", "must be a number above 0"),
+        ("[graphs.g]\n[campaigns.c]\nepsilon = inf", "must be a number from 1e-06 up to 100"),
         ("[graphs.g]\nprobability = 'weighted_cascade'", "Did you mean 'weighted-cascade'"),
         ("[graphs]\ndirected = true", r"\[graphs.NAME\]"),
         ("[[graphs]]\nname = 'g'", r"\[graphs.NAME\]"),
