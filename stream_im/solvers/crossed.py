@@ -28,9 +28,8 @@ class Crossed(Limits):
 
     def best_base(self, coverage: Coverage, cells: np.ndarray, hint: np.ndarray, threads: int | None) -> Base:
         rivals, gains = self.rivals(coverage, cells, NO_PICKS, threads)
-        table = np.zeros(self.size)
-        table[rivals] = gains
-        table = table.reshape(-1, self.rounds)
+        table = np.zeros((self.size // self.rounds, self.rounds))
+        table.flat[rivals] = gains
         ranked = np.argsort(-table, axis=0, kind="stable")
         nodes = np.unique(ranked[: self.rank])  # a round never needs a node below its first `rank`
         if len(nodes) * self.k * self.rounds <= MATCHING_CELLS_MAX:

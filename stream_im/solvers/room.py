@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_im.jit import bare_kernel, inline, kernel
+from stream_im.jit import as_int, bare_kernel, inline, kernel
 
 ANYWHERE = -1  # in any part, moving others if need be
 IF_FREE = -2  # only in a part that has a free place
@@ -89,7 +89,7 @@ def _make_way(parts: Parts, room: Room, e: int) -> bool:
         for place in range(parts.first_place[here], parts.first_place[here + 1]):
             mover = room.holder[place]
             for i in range(parts.start[mover], parts.start[mover + 1]):
-                there = np.int64(parts.part[i])
+                there = as_int(parts.part[i])
                 if found < 0 and room.came_from[there] == -2 and not room.closed[there]:
                     room.queue[size], room.came_from[there], room.came_by[there] = there, here, place
                     size += 1
