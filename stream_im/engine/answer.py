@@ -47,17 +47,19 @@ def answer(
         if previous and campaign.keep_within is not None and problem.has_coverage and not is_baseline:
             kept = _elements(problem, previous)
             steadier = keep_previous(result.choosing, result.selection, kept[kept >= 0], campaign.keep_within)
-            result = result.with_answer(steadier)
+            result = popularity_goals.unless_goal_is_lost(problem, result, result.with_answer(steadier))
         if result.stopped == "limit":
             short = "" if result.guaranteed or result.promised <= 0 else ", before the algorithm's own guarantee held"
             problem.stage.warn(f"Sampling stopped at members_max{short}. Raise it for better seeds and bounds.")
         rows = problem.rows(problem.arrange(result.choosing, result.selection))
+    elif not problem.stage.warnings:
+        problem.stage.warn(f"No seed that is allowed has any value. Check {problem.limit_keys}, and the inputs.")
     snapshot = _snapshot(problem, result, rows, seconds)
     return snapshot if previous is None else structs.replace(snapshot, turnover=_turnover(rows, previous))
 
 
 def certify(graph: Graph, campaign: Campaign, inputs: Inputs, pool_for: PoolFor, rows: Sequence[Row]) -> Snapshot:
-    """How far from the optimum given seeds are at worst."""
+    """How far from the optimum given seeds are at worst. For seeds of very little value, `estimate` is rough."""
     problem, seconds = _pose(Stage(graph, campaign, inputs, pool_for))
     elements = _elements(problem, rows)
     if (elements < 0).any():
@@ -66,11 +68,11 @@ def certify(graph: Graph, campaign: Campaign, inputs: Inputs, pool_for: PoolFor,
         for name in (name for name in named if graph.find([name])[0] < 0):
             raise InputError(f"seed {name!r} is not a node of the graph. Check the id, and the graph's columns.")
         raise InputError(
-            f"seed {row} is not a choice in this '{campaign.problem}' campaign. Check it against the keys."
+            f"seed {row} is not a choice in this '{campaign.problem}' campaign. Check it against the keys and files."
         )
     picks = elements[np.sort(np.unique(elements, return_index=True)[1])]
     problem.check_allowed(rows, picks)
-    result = planning.run_given(problem, Selection(picks, 0.0)) if _has_answer(problem) else None
+    result = planning.run_given(problem, Selection(picks, 0.0), simulated=True) if _has_answer(problem) else None
     return _snapshot(problem, result, list(rows), seconds)
 
 

@@ -84,13 +84,13 @@ def run(problem: Problem, tries: int = 1) -> Certified:
     return rules.by_imm(problem, plan) if pairing.rule == "imm" else rules.by_doubling(problem, plan)
 
 
-def run_given(problem: Problem, selection: Selection, tries: int = 1) -> Certified:
+def run_given(problem: Problem, selection: Selection, tries: int = 1, simulated: bool = False) -> Certified:
     """The certificate of an answer that was not chosen on the pool."""
 
     def select(view: View) -> Selection:
         return selection._replace(worth=view.score(selection.picks))
 
-    plan, rate = _plan(problem, select, 0.0, 0.0, tries), problem.stage.campaign.rate
+    plan, rate = replace(_plan(problem, select, 0.0, 0.0, tries), simulated=simulated), problem.stage.campaign.rate
     return rules.at_rate(problem, plan, rate) if rate else rules.by_doubling(problem, plan)
 
 

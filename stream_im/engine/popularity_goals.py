@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import structs
 
 from stream_im.engine import planning
-from stream_im.problems.base import Stage
+from stream_im.problems.base import Problem, Stage
 from stream_im.problems.popularity import Popularity
 from stream_im.settings.algorithms import ALGORITHMS
 from stream_im.solvers.certificate import Certified
@@ -36,7 +36,16 @@ def solve(problem: Popularity) -> Trial:
             f"A ratio of 1 can't be reached: {len(trial.result.selection.picks):,} seeds in "
             f"{len(trial.problem.weight):,} rounds come to {trial.ratio:.3f}. Allow more with k or rounds."
         )
+    elif trial.problem.ratios(0 * trial.problem.weight)[-1] >= 1:
+        problem.stage.warn("The ratio is at least 1 without any seed.")
     return trial
+
+
+def unless_goal_is_lost(problem: Problem, result: Certified, other: Certified) -> Certified:
+    """`other`, unless it falls short of a ratio of 1 that was asked for and that `result` reaches."""
+    if isinstance(problem, Popularity) and problem.stage.campaign.goal != "ratio":
+        return result if Trial(problem, other).ratio < 1 <= Trial(problem, result).ratio else other
+    return other
 
 
 def _try(problem: Popularity, tries: int) -> Trial:

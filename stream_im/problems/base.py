@@ -159,6 +159,7 @@ class Problem(Objective):
         """A baseline that only this problem has."""
         raise NotImplementedError(name)
 
-    def warn_if_few(self, k: int, what: str = "nodes") -> None:
-        if len(self.nodes) < k:
+    def warn_if_few(self, k: int, times: int = 1, what: str = "nodes") -> None:
+        """`times` is how often one node may be picked."""
+        if len(self.nodes) * times < k:
             self.stage.warn(f"k is {k:,}, but there are only {len(self.nodes):,} {what} to choose from.")

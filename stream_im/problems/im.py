@@ -30,7 +30,7 @@ class Influence(Problem):
             ids = self.ids(self.nodes)
             self.constraint = Oracle(inputs.matroid, ids.__getitem__, size, np.arange(size), stage.given.k)
         else:
-            self.warn_if_few(k, "nodes" if inputs.candidates is None else "candidates")
+            self.warn_if_few(k, what="nodes" if inputs.candidates is None else "candidates")
             self.constraint = self._nested(k) if inputs.groups else Limits.budget(size, k)
         self.least = self.constraint.rank
 

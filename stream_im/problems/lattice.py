@@ -55,6 +55,10 @@ class Lattice(Problem):
         self.has_coverage = self.activation is None
         if self.has_coverage:
             self.least = float((1 - effects.miss[effects.curve, steps[effects.strategy]]).max(initial=0))
+        else:
+            alone = (self.chances(steps * (np.arange(len(steps)) == j)).sum() for j in range(len(steps)))
+            self.least = float(next(filter(None, alone), 0))
+        self.bounds = 2 if algorithm == "imm-prr" else 1  # its guarantee bounds exact values, and prices drawn ones
         if not self.constraint.rank:
             stage.warn(f"Not one step of {self.step:g} fits the budget and the caps.")
 

@@ -21,7 +21,6 @@ class Rounds(Problem):
 
     def per_round(self, k: int) -> Limits:
         rounds, nodes = len(self.lane_names), len(self.nodes)
-        self.warn_if_few(k)
         return Limits.partition(np.tile(np.arange(rounds, dtype=np.int32), nodes), np.full(rounds, min(k, nodes)))
 
     def arrange(self, view: View, selection: Selection) -> Selection:
@@ -41,6 +40,7 @@ class MultiRound(Rounds):
         self.layers = stage.need("rounds")
         self.set_rounds(self.layers)
         self.constraint = self.per_round(stage.need("k"))
+        self.warn_if_few(stage.need("k"))
         self.least = min(self.roots, self.constraint.rank)
 
     def own_bound(self, view: View, selection: Selection) -> tuple[float, int] | None:

@@ -47,13 +47,15 @@ class Popularity(Rounds):
         self.most = self.roots * (float(self.weight.sum()) if campaign.overlap_influence else 1.0)
         self.least = min(k, self.roots)
         self.constraint = self._constraint(k, rounds)
+        if campaign.overlap_influence:  # a root that exists has a set in every round, and each of them can count
+            self.tied = max(1.0, float(self.weight[: self.constraint.rank].sum()))
+        if campaign.goal != "fewest-seeds":  # there, k is only the most that is allowed
+            self.warn_if_few(k, rounds if campaign.overlap_seeds and not campaign.per_round else 1)
 
     def _constraint(self, k: int, rounds: int) -> Limits:
         campaign, nodes = self.stage.campaign, len(self.nodes)
         if campaign.overlap_seeds:
-            self.warn_if_few(k if campaign.per_round else -(-k // rounds))
             return self.per_round(k) if campaign.per_round else Limits.budget(nodes * rounds, k)
-        self.warn_if_few(k)
         if campaign.per_round:
             return Crossed(nodes, rounds, k)
         table = np.column_stack((np.arange(nodes * rounds) // rounds, np.full(nodes * rounds, nodes)))

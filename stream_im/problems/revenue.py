@@ -3,12 +3,15 @@
 All items read the same sets, one lane each, so a sample is one term worth up to the sum of the revenues.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from stream_im.errors import InputError, suggest
 from stream_im.inputs import Clicks
 from stream_im.problems.base import Problem, Stage
 from stream_im.problems.groups import listed, nest
+from stream_im.snapshot import Row
 from stream_im.solvers.constraint import Constraint
 from stream_im.solvers.limits import Limits
 from stream_im.solvers.oracle import Oracle
@@ -40,7 +43,7 @@ class Revenue(Problem):
             self.clicks = self._click_table(stage.inputs.clicks).reshape(-1)
         self.constraint = self._constraint()
         self.most = self.roots * float(self.weight.sum())
-        self.least = float(self._own_worth(self._most_clicked()).sum())
+        self.least = float(self._own_worth(self._earning()).sum())
 
     def _revenues(self) -> dict[str, float]:
         items, clicks = self.stage.campaign.items, self.stage.inputs.clicks
@@ -103,6 +106,18 @@ class Revenue(Problem):
     def _most_clicked(self) -> np.ndarray:
         """Without clicks every item is sure to be taken up, so the dearest go first."""
         return self.constraint.top(self.clicks if len(self.clicks) else np.tile(self.weight, len(self.nodes)))
+
+    def _earning(self) -> np.ndarray:
+        """An answer that earns something, if any does: the likeliest items may be those without a revenue."""
+        if self.weight.all() or not len(self.clicks):
+            return self._most_clicked()
+        return self.constraint.top((self.clicks.reshape(-1, len(self.weight)) * (self.weight > 0)).ravel())
+
+    def elements(self, rows: Sequence[Row]) -> np.ndarray:
+        found = np.asarray(super().elements(rows))
+        if len(self.clicks):  # a pair without a click probability is no choice
+            found[self.clicks[found] == 0] = -1
+        return found
 
     def own_baseline(self, name: str) -> Selection:
         return Selection(self._most_clicked(), 0.0)

@@ -24,13 +24,13 @@ class Risk:
         return cls(math.log(3 * looks / delta))
 
     def lower(self, objective: Objective, coverage: float, rate: float) -> float:
-        a, terms = self.a, coverage / objective.scale
-        root = max(0.0, math.sqrt(terms + 2 * a / 9) - math.sqrt(a / 2))
-        return max(0.0, root**2 - a / 18) * objective.scale / rate
+        a, scale = self.a, objective.scale_at(rate)
+        root = max(0.0, math.sqrt(coverage / scale + 2 * a / 9) - math.sqrt(a / 2))
+        return max(0.0, root**2 - a / 18) * scale / rate
 
     def upper(self, objective: Objective, coverage: float, rate: float) -> float:
-        a, terms = self.a, coverage / objective.scale
-        return min(objective.most, (math.sqrt(terms + a / 2) + math.sqrt(a / 2)) ** 2 * objective.scale / rate)
+        a, scale = self.a, objective.scale_at(rate)
+        return min(objective.most, (math.sqrt(coverage / scale + a / 2) + math.sqrt(a / 2)) ** 2 * scale / rate)
 
     def as_single_samples(self, coverage: float, samples: int) -> float:
         """The coverage that gives the same upper bound as one whose terms each span so many samples."""

@@ -188,7 +188,7 @@ def _gains_above(
     for e in elements:
         row, lane = place(coverage, e)
         size, needed = coverage.start[row + 1] - coverage.start[row], max(lowest_floor, 1e-300)
-        if size < needed:  # weights and clicks are at most 1
+        if size < needed and not len(coverage.clicks):  # weights are at most 1, but the tangent bound's clicks aren't
             continue
         for i in range(parts.start[e], parts.start[e + 1]):
             needed = max(needed, floor[parts.part[i]])

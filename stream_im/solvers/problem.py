@@ -1,5 +1,6 @@
 """Where problems and solvers meet."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -28,6 +29,7 @@ class Objective(ABC):
     bounds = 1  # independent ways in which the optimum is bounded on one rung
     unit = 1.0
     scale = 1.0  # the most that one independent term adds to a coverage
+    tied = 1.0  # at a fractional rate, terms worth up to this many times `scale` exist together or not at all
     most: float  # no answer is worth more, in units
     least: float  # the best answer is worth at least this, in units
     has_coverage = True  # False if only `score` and a selector of its own work
@@ -38,6 +40,13 @@ class Objective(ABC):
 
     def score(self, layers: Layers, picks: np.ndarray) -> float:
         return value(self.coverage(layers, picks), picks)
+
+    def scale_at(self, rate: float) -> float:
+        return self.scale * self.tied if rate % 1 else self.scale
+
+    def rate_for(self, untied: float) -> float:
+        """The least rate whose terms say as much as independent ones do at the rate `untied`."""
+        return min(float(math.ceil(untied)), untied * self.tied)
 
     def own_bound(self, view: "View", selection: "Selection") -> tuple[float, int] | None:
         """A further bound of the optimum from the problem's structure: a coverage, and how many samples make a term."""

@@ -18,6 +18,8 @@ IN_REACH = 0.01  # ... unless they would pass the target by this much
 PLATEAU_OF_GIVEN = 0.04  # for seeds that came from elsewhere, where more samples buy no value
 LOOSE = 1.05  # a bound this far above the answer is worth another try
 CHECKED_MIN = 2500  # terms behind the estimate of such seeds, for a standard error of 2%
+WORTHLESS_RATE = 64  # seeds that hit no set at this rate have no value to estimate
+SIMULATED_SETS = 100_000  # seeds whose estimate comes from simulation get no more sets than this for the sake of it
 OVERFIT = 0.2  # a gap between the halves past this share of 1 − target shows that samples still buy value ...
 CHEAP_MEMBERS = 12_000_000  # ... and are taken while a half is smaller than this
 
@@ -35,6 +37,7 @@ class Plan:
     delta: float
     members_max: int
     looks: int = 1  # at the checking half, on each rung
+    simulated: bool = False  # only the bounds are reported, and not the estimate
 
 
 def _sets_needed(objective: Objective, plan: Plan, slack: float, log_risk: float) -> float:
@@ -82,7 +85,7 @@ def by_imm(objective: Objective, plan: Plan) -> Certified:
 
     The final choice is made on fresh sets, which closes the gap in IMM's proof that Chen pointed out in 2018.
     """
-    ladder = Ladder(objective, plan.members_max * 3 // 4)  # the rest is for the sets that find the floor
+    ladder = Ladder(objective, max(1, plan.members_max * 3 // 4))  # the rest is for the sets that find the floor
     slack, guesses = math.sqrt(2) * plan.epsilon, max(1, math.ceil(math.log2(objective.most / objective.least)))
     log_risk = math.log(6 / plan.delta)
     needed = (2 + 2 * slack / 3) * (objective.log_answers + log_risk + math.log(guesses)) * objective.scale / slack**2
@@ -90,13 +93,14 @@ def by_imm(objective: Objective, plan: Plan) -> Certified:
     for halvings in range(1, guesses + 1):
         progress.report("Finding a floor under the optimum", halvings, guesses)
         guess = objective.most / 2**halvings
-        if not finder.fits(needed / guess):
+        rate = objective.rate_for(needed / guess)
+        if not finder.fits(rate):
             break
-        found = plan.select(View(objective, CHOOSING, needed / guess)).worth * guess / needed
+        found = plan.select(View(objective, CHOOSING, rate)).worth / rate
         if found >= (1 + slack) * guess:
             floor = max(floor, found / (1 + slack))
             break
-    wanted = _sets_needed(objective, plan, plan.epsilon, log_risk) / floor
+    wanted = objective.rate_for(_sets_needed(objective, plan, plan.epsilon, log_risk) / floor)
     rate = ladder.reach(wanted)
     result = _attempt(objective, plan, Risk.shared(plan.delta, plan.looks), rate, FRESH)
     result = _tighten(result, bounds.DUAL_STEPS if plan.target else QUICK_DUAL_STEPS)
@@ -116,7 +120,8 @@ class _Doubling:
         self.enough = math.inf  # the papers' largest rate, at which the promise holds whatever the bounds say
         if plan.promised > 0:
             slack = plan.guarantee - plan.promised
-            self.enough = _sets_needed(objective, plan, slack, math.log(6 / plan.delta)) / objective.least
+            needed = _sets_needed(objective, plan, slack, math.log(6 / plan.delta))
+            self.enough = objective.rate_for(needed / objective.least)
         self.goal = max(plan.target, plan.promised)
         self.plateau = PLATEAU if plan.guarantee else PLATEAU_OF_GIVEN
         self.ceiling = 0.98  # the ratio that endless samples would give, as last seen
@@ -129,7 +134,8 @@ class _Doubling:
             as_paper = self.plan.promised > 0 and not self.plan.target
             result, stop = self._judge_as_paper(result) if as_paper else self._judge(result)
             if stop is None:
-                higher = self.ladder.reach(rate * 2 ** self._jump(result))
+                top = 1.0 if rate < 1 < self.objective.tied else math.inf  # the error drops at once at a whole rate
+                higher = self.ladder.reach(min(rate * 2 ** self._jump(result), top))
                 if higher > rate:
                     rate = higher
                     del result  # its index must go before the next is built
@@ -177,7 +183,12 @@ class _Doubling:
 
     def _too_few(self, result: Certified) -> float:
         """How many times more terms a good estimate needs."""
-        return CHECKED_MIN * self.objective.scale / max(result.checked, 1e-9)
+        view = result.checking
+        if (self.plan.simulated and view.sets >= SIMULATED_SETS) or (
+            view.rate >= WORTHLESS_RATE and not result.checked
+        ):
+            return 1.0
+        return CHECKED_MIN * self.objective.scale_at(view.rate) / max(result.checked, 1e-9)
 
     def _jump(self, result: Certified) -> int:
         """Sampling error falls with the square root of the rate; go as far as is surely needed."""

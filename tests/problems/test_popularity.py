@@ -65,3 +65,14 @@ def test_baselines_place_the_best_seeds_first(algorithm, by_round):
 def test_the_repeating_baseline_repeats_the_first_rounds_seeds():
     seeds = race(k=6, algorithm="uniform-repeat", overlap_seeds=True).seeds
     assert Counter(row["node"] for row in seeds) == {"a": 3, "b": 3}
+
+
+def test_old_seeds_are_not_kept_if_they_miss_the_goal():
+    previous = [{"node": "a", "round": 1}, {"node": "c", "round": 1}]
+    snapshot = race(goal="fewest-seeds", previous=previous, keep_within=0.2)
+    assert snapshot.popularity_ratio[-1] == 1 and not snapshot.warnings
+    assert race(k=2, previous=previous, keep_within=0.2).seeds == previous
+
+
+def test_a_novice_that_needs_no_seed_is_told_so():
+    assert race(goal="fewest-seeds", novice=9).warnings == ["The ratio is at least 1 without any seed."]
