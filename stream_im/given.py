@@ -4,6 +4,7 @@ import math
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from stream_im.settings.campaign import Campaign
 from stream_im.snapshot import Row
 
 _PROBLEM_OF_COLUMN = {"ap": "capacity", "item": "revenue", "src": "blocking", "strategy": "lattice"}
-_MILLIONTHS = 10**6
+_DENOMINATOR_MAX = 10**6  # amounts are read as fractions, so that 0.333333333333 is a third
 
 
 class Case(NamedTuple):
@@ -32,12 +33,20 @@ class Case(NamedTuple):
 def case_for(graph: Graph, seeds: GivenSeeds, keys: Mapping[str, Any], options: ReadOptions = DETECT) -> Case:
     """The campaign has `keys`, and for the rest the smallest budget that the seeds fit."""
     problem = problem_of(keys) or (seeds.snapshot and seeds.snapshot.problem) or _problem_of_rows(seeds.rows, keys)
-    rows = seeds.rows if problem == "lattice" else list({tuple(row.items()): row for row in seeds.rows}.values())
+    rows = seeds.rows
     unassigned = problem == "capacity" and bool(rows) and all(row.keys() == {"node"} for row in rows)
     for row in () if unassigned else rows:
         if not row.keys() >= set(needed := ROW_KEYS.get(problem, ())):
             raise InputError(
                 f"A seed for problem '{problem}' needs the columns {' and '.join(needed)}, but one is {row}."
+            )
+    rows = _added_up(rows) if problem == "lattice" else list({tuple(row.items()): row for row in rows}.values())
+    if problem == "lattice" and _is_personal(keys):
+        names = [str(row["strategy"]) for row in rows]
+        for unknown in np.flatnonzero(graph.find(names) < 0)[:1]:
+            raise InputError(
+                f"The strategy {names[unknown]!r} is not a node of the graph, so it is no personal discount. "
+                "Check the id, or pass --strategies FILE."
             )
     campaign, inputs = prepare(
         {"problem": problem} | _budget(problem, seeds._replace(rows=rows), keys) | dict(keys), options
@@ -46,6 +55,16 @@ def case_for(graph: Graph, seeds: GivenSeeds, keys: Mapping[str, Any], options: 
         rows = _assigned(graph, inputs.aps or (), [str(row["node"]) for row in rows], keys.get("k"))
         campaign = structs.replace(campaign, k=keys.get("k") or _most(rows, "ap"))
     return Case(campaign, inputs, rows, _doubts(graph, seeds, keys, problem))
+
+
+def _added_up(rows: Sequence[Row]) -> list[Row]:
+    """One row for each strategy, with the sum of its amounts."""
+    merged: dict[Any, Row] = {}
+    for row in rows:
+        if before := merged.get(row["strategy"]):
+            row = row | {"amount": float(before["amount"]) + float(row["amount"])}
+        merged[row["strategy"]] = row
+    return list(merged.values())
 
 
 def _problem_of_rows(rows: Sequence[Row], keys: Mapping[str, Any]) -> str:
@@ -65,6 +84,17 @@ def _distinct(rows: Sequence[Row], column: str) -> list[Any]:
     return list(dict.fromkeys(row[column] for row in rows if column in row))
 
 
+def _is_personal(keys: Mapping[str, Any]) -> bool:
+    return isinstance(strategies := keys.get("strategies", "personal"), str) and strategies == "personal"
+
+
+def _common_step(amounts: Sequence[float]) -> float:
+    """The largest step of which all are multiples."""
+    exact = [Fraction(amount).limit_denominator(_DENOMINATOR_MAX) for amount in set(amounts)]
+    step = Fraction(math.gcd(*(each.numerator for each in exact)), math.lcm(*(each.denominator for each in exact)))
+    return float(max(step, Fraction(1, _DENOMINATOR_MAX)))
+
+
 def _budget(problem: str, seeds: GivenSeeds, keys: Mapping[str, Any]) -> dict[str, Any]:
     rows, snapshot = seeds
     if problem == "im":
@@ -78,10 +108,8 @@ def _budget(problem: str, seeds: GivenSeeds, keys: Mapping[str, Any]) -> dict[st
         edges = sum("src" in row for row in rows)
         return {"k_nodes": len(rows) - edges, "k_edges": edges}
     if problem == "lattice":
-        amounts = [round(float(row["amount"]) * _MILLIONTHS) for row in rows]
-        is_personal = isinstance(strategies := keys.get("strategies", "personal"), str) and strategies == "personal"
-        step = math.gcd(_MILLIONTHS // 10 if is_personal else _MILLIONTHS, *amounts)
-        return {"budget": sum(amounts) / _MILLIONTHS, "step": step / _MILLIONTHS}
+        amounts = [float(row["amount"]) for row in rows]
+        return {"budget": math.fsum(amounts), "step": _common_step([0.1 if _is_personal(keys) else 1.0, *amounts])}
     rounds = len((snapshot and snapshot.popularity_ratio) or ()) or max(_distinct(rows, "round"), default=1)
     by_round = problem == "multi-round" or keys.get("per_round")
     return {"rounds": rounds, "k": _most(rows, "round") if by_round else len(rows) or 1}

@@ -165,3 +165,21 @@ def test_the_plot_is_a_picture_and_changes_no_seed():
 )
 def test_a_mistake_exits_with_2_and_names_the_cure(line, message):
     assert message in refusal(line)
+
+
+def test_a_strategy_on_several_rows_is_certified_and_simulated_with_their_sum():
+    Path("twice.csv").write_text("strategy,amount\nc,0.2\nc,0.3\n")
+    found = answer("evaluate path.txt --probability given --seeds twice.csv")
+    assert found["seeds"] == [{"strategy": "c", "amount": 0.5}]
+    assert found["estimate"] == pytest.approx(0.75, rel=0.02) and 0.6 < found["lower"] <= 0.75
+
+
+def test_amounts_in_thirds_need_no_step():
+    Path("thirds.csv").write_text("strategy,amount\np1,0.333333333333\np2,0.666666666667\n")
+    found = answer("evaluate ring.txt --probability 0 --seeds thirds.csv")
+    assert found["estimate"] == pytest.approx(5 / 9 + 8 / 9, rel=0.02)
+
+
+def test_a_strategy_that_is_no_node_asks_for_its_file():
+    Path("spent.csv").write_text("strategy,amount\ntv,2\n")
+    assert "--strategies FILE" in refusal("evaluate ring.txt --seeds spent.csv")
