@@ -33,5 +33,7 @@ def _log_to_stderr() -> None:
     handler.setFormatter(_Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%S%z"))
     logging.basicConfig(level=logging.ERROR, handlers=[handler])
     logging.getLogger("stream_im").setLevel(logging.INFO)
+    notes = logging.getLogger("stream_im.files")  # other commands print these bare; here they need a time and a level
+    notes.handlers, notes.propagate = [], True
     for library in ("aiokafka", "kafka"):  # they log every retry, ten times a second; the worker names an outage once
         logging.getLogger(library).setLevel(logging.CRITICAL)
