@@ -53,8 +53,8 @@ def records(world: World, pairs: Pairs, op: str | None = None, size: int = RECOR
     return found
 
 
-def applied(worker: WorkerProcess) -> float:
-    return worker.metric("events_total", outcome="applied")
+def applied(worker: WorkerProcess) -> int:
+    return int(worker.metric("events_total", outcome="applied"))
 
 
 def wait_until_applied(worker: WorkerProcess, events: float) -> None:
